@@ -1,0 +1,43 @@
+"""The `nomagym` command. Its subcommands come from the entry point group `nomagym.commands`."""
+
+import importlib.metadata
+import sys
+from typing import Annotated
+
+import typer
+
+from nomagym.errors import InputError, SolverError
+from nomagym.terminal import printable
+
+ScenarioOption = Annotated[str, typer.Option("--scenario", help="A preset, or a TOML file.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting.")
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing outputs.")]
+
+
+def _about(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Train and evaluate schedulers for uplink NOMA in an NB-IoT cell."""
+    if version:
+        print(importlib.metadata.version("nomagym"))
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, turning bad input into one message and exit status 2."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback(invoke_without_command=True)(_about)
+    for entry in importlib.metadata.entry_points(group="nomagym.commands"):
+        app.command(entry.name)(entry.load())
+    try:
+        app(arguments, prog_name="nomagym")
+    except (InputError, SolverError, OSError) as error:
+        print(f"error: {printable(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

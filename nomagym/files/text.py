@@ -1,0 +1,69 @@
+"""The one place where users' files are opened, measured and decoded."""
+
+import codecs
+from pathlib import Path
+
+from nomagym.errors import InputError
+from nomagym.limits import MAX_FILE_BYTES
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_bytes(path: Path, size: int) -> None:
+    """Refuse a file whose unpacked size is past the limit."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is larger, unpacked, than the limit of {MAX_FILE_BYTES >> 20} MiB"
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's contents, if it exists and is within the size limit."""
+    try:
+        check_bytes(path, path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    check_bytes(path, len(data))
+    return data
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and make every line end in a newline alone.
+
+    Numbers and column names are ASCII, so another code page can garble only a device's name.
+    """
+    data = read_bytes(path)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:256:2].count(0), data[1:256:2].count(0)
+    if max(even, odd) > len(data[:256]) // 4:  # UTF-16 without a mark
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def check_format_version(path: Path, found: object, newest: int) -> None:
+    """Refuse a file that a later release wrote."""
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format version {found!r}, and this nomagym reads up to {newest}: "
+            "upgrade nomagym"
+        )

@@ -1,0 +1,48 @@
+"""Traces: users' own cells, in CSV, `.npz` or `.mat` files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from nomagym.cell import Cell
+from nomagym.errors import InputError
+from nomagym.files.atomic import write_bytes
+from nomagym.files.text import check_bytes
+from nomagym.files.trace_arrays import read_arrays, write_arrays
+from nomagym.files.trace_csv import read_csv, write_csv
+from nomagym.files.trace_rows import to_cells, to_columns
+
+_ARRAYS = (".npz", ".mat")
+
+
+def read_trace(
+    path: str | os.PathLike[str],
+    *,
+    tone_hz: float | None = None,
+    max_cluster_size: int | None = None,
+    cluster_count: int | None = None,
+) -> tuple[Cell, ...]:
+    """Return a file's cells, in order of their `tti`.
+
+    The keywords override the file. Where neither speaks, the tones share 180 kHz and K is 4.
+    """
+    path = Path(path)
+    rows = (read_arrays if path.suffix.lower() in _ARRAYS else read_csv)(path)
+    settings = {"tone_hz": tone_hz, "max_cluster_size": max_cluster_size, "clusters": cluster_count}
+    return to_cells(rows, settings)
+
+
+def write_trace(path: str | os.PathLike[str], cells: Sequence[Cell]) -> None:
+    """Write cells in the format that the path's suffix names. Their rules are not written."""
+    path = Path(path)
+    check_trace_name(path)
+    suffix, columns = path.suffix.lower(), to_columns(cells)
+    data = write_arrays(suffix, columns) if suffix in _ARRAYS else write_csv(columns)
+    check_bytes(path, len(data))  # it could not be read back
+    write_bytes(path, data)
+
+
+def check_trace_name(path: Path) -> None:
+    """Refuse to write a trace under a suffix that names no format."""
+    if path.suffix.lower() not in (".csv", *_ARRAYS):
+        raise InputError(f"{path}: a trace's name ends in .csv, .npz or .mat")

@@ -1,0 +1,89 @@
+"""The few operations that numba has no words for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from nomagym.kernels.lanes import LANES
+
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def _like(number: Any, scalar: Any) -> Any:
+    """Return the LLVM type that has as many lanes of `scalar` as `number` has."""
+    vector = isinstance(number.type, ir.VectorType)
+    return ir.VectorType(scalar, number.type.count) if vector else scalar
+
+
+@intrinsic
+def decompose(_: Any, x: Any) -> Any:
+    """Return m in [sqrt(1/2), sqrt(2)) and e with x = m 2^e, for positive normal x."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        floats, ints = args[0].type, _like(args[0], ir.IntType(64))
+        bits = builder.bitcast(args[0], ints)
+        e = builder.ashr(builder.sub(bits, ints(_SQRT_HALF_BITS)), ints(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(e, ints(52))), floats)
+        e = builder.sitofp(builder.trunc(e, _like(e, ir.IntType(32))), floats)
+        return context.make_tuple(builder, signature.return_type, [m, e])
+
+    kind = LANES if x == LANES else types.float64
+    return types.UniTuple(kind, 2)(kind), emit
+
+
+@intrinsic
+def power_of_two(_: Any, e: Any) -> Any:
+    """Return 2^e, for lanes of whole numbers from -1022 to 1023."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        floats, ints = args[0].type, _like(args[0], ir.IntType(64))
+        biased = builder.bitcast(builder.fadd(args[0], floats(2.0**52 + 1023)), ints)
+        return builder.bitcast(builder.shl(biased, ints(52)), floats)
+
+    return LANES(LANES), emit
+
+
+@intrinsic
+def float_of(_: Any, bits: Any) -> Any:
+    """Return the float that has these bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.int64), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any) -> Any:
+    """Ask the processor to start loading the beginning of an array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        read, keep, is_data = map(ir.IntType(32), (0, 3, 1))
+        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t), read, keep, is_data])
+        return context.get_dummy_value()
+
+    return types.void(array), emit
+
+
+@intrinsic
+def call_address(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address` with a tuple of arguments. An array goes as its pointer."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
+        ]
+        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], prototype.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, arguments), emit
