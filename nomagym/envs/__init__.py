@@ -1,0 +1,1 @@
+"""The Gymnasium environments. A single environment is a batch of one."""

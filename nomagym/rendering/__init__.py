@@ -1,0 +1,1 @@
+"""Pictures and text of an outcome. Nothing here affects an environment."""
