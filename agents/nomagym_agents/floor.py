@@ -1,0 +1,27 @@
+"""The two baselines that ignore the channel."""
+
+import numpy as np
+
+from nomagym import Cell
+from nomagym.arrays import Ints
+from nomagym_agents.agent import Agent
+from nomagym_agents.options import whole_number
+from nomagym_agents.seeding import rng_for
+
+
+class RoundRobin(Agent):
+    """Deals the tones round the clusters that have members."""
+
+    def assign(self, cell: Cell) -> Ints:
+        return np.arange(cell.tones) % min(cell.cluster_count, cell.devices)
+
+
+class Random(Agent):
+    """Gives each tone to a cluster with members, uniformly at random."""
+
+    def __init__(self, seed: int = 0) -> None:
+        self.seed = whole_number("seed", seed)
+
+    def assign(self, cell: Cell) -> Ints:
+        occupied = min(cell.cluster_count, cell.devices)
+        return rng_for(cell, self.seed).integers(occupied, size=cell.tones)
