@@ -1,0 +1,47 @@
+"""Reading the list of agents to evaluate."""
+
+import glob
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nomagym import InputError
+from nomagym_evaluate.playing import Entrant
+
+AgentList = str | Sequence[Any] | Mapping[str, Any]
+
+
+def entrants(agents: AgentList, trust_pickle: bool) -> dict[str, list[Entrant]]:
+    """Return each label's entrants: one, or one for each training seed."""
+    pairs: list[tuple[str, Any]] = []
+    if isinstance(agents, Mapping):
+        for label, sources in agents.items():
+            several = sources if isinstance(sources, list | tuple) else [sources]
+            pairs += [(label, source) for source in several]
+    else:
+        listed = re.split(r",(?![^\[]*\])", agents) if isinstance(agents, str) else agents
+        pairs = [pair for agent in listed for pair in _labelled(agent)]
+    grouped: dict[str, list[Entrant]] = {}
+    for label, source in pairs:
+        if (entrant := Entrant(label, source, trust_pickle)) in grouped.setdefault(label, []):
+            raise InputError(f"agent {str(source)!r} is listed twice")
+        grouped[label].append(entrant)
+    if not grouped:
+        raise InputError("no agents are listed")
+    return grouped
+
+
+def _labelled(agent: Any) -> list[tuple[str, Any]]:
+    if isinstance(agent, os.PathLike):
+        return [(os.fspath(agent), agent)]
+    if not isinstance(agent, str):
+        raise InputError("to evaluate an agent object, pass a dictionary that gives it a label")
+    label = source = agent.strip()
+    if not os.path.exists(source) and (match := re.fullmatch(r"([^=\[/]+)=(.+)", source)):  # noqa: PTH110
+        label, source = match[1].strip(), match[2].strip()
+    if "*" not in source:
+        return [(label, source)] if source else []
+    if not (found := sorted(glob.glob(source))):  # noqa: PTH207
+        raise InputError(f"nothing matches {source!r}")
+    return [(label, path) for path in found]

@@ -1,0 +1,86 @@
+"""How metrics are named and written, in the terminal and in the report."""
+
+from typing import NamedTuple
+
+from rich.table import Table
+
+from nomagym.terminal import literal, plain_table
+from nomagym_evaluate.results import Results
+from nomagym_evaluate.statistics import Estimate
+
+
+class Metric(NamedTuple):
+    """A metric's heading and number format."""
+
+    heading: str
+    form: str
+    scale: float = 1.0
+
+    def mean(self, value: Estimate) -> str:
+        """Return the mean as text."""
+        return self._number(value.mean)
+
+    def interval(self, value: Estimate) -> str:
+        """Return the interval as text."""
+        return (
+            "" if value.low is None else f"[{self._number(value.low)}, {self._number(value.high)}]"
+        )
+
+    def full(self, value: Estimate) -> str:
+        """Return both."""
+        return f"{self.mean(value)} {self.interval(value)}".strip()
+
+    def _number(self, number: float | None) -> str:
+        return "-" if number is None else format(number * self.scale, self.form)
+
+
+COMPARISON = {
+    "reward": Metric("reward", "z.2f"),
+    "reward_difference": Metric("over baseline", "+z.2f"),
+    "win_rate": Metric("wins", ".0%"),
+    "gap_closed": Metric("gap closed", "z.2f"),
+    "gap_to_optimum": Metric("to optimum", "z.3f"),
+    "gap_to_bound": Metric("to bound", "z.2f"),
+}
+DETAIL = {
+    "sum_rate_bps": Metric("kbit/s", ",.0f", 1e-3),
+    "satisfied_urllc": Metric("URLLC met", ".1f"),
+    "satisfied_mmtc": Metric("mMTC met", ".1f"),
+    "urllc_miss_rate": Metric("URLLC missed", ".2%"),
+    "mmtc_miss_rate": Metric("mMTC missed", ".2%"),
+    "urllc_latency_ms": Metric("URLLC ms", ".1f"),
+    "mmtc_latency_ms": Metric("mMTC ms", ".1f"),
+    "jain_index": Metric("Jain", ".3f"),
+    "power_mw": Metric("power W", ".2f", 1e-3),
+    "energy_uj_per_bit": Metric("uJ/bit", ".2f"),
+    "decision_ms": Metric("ms/decision", ".3g"),
+}
+_WITH_INTERVAL = ("reward", "reward_difference", "gap_closed")
+
+
+def caption(results: Results) -> str:
+    """Return one line on what was measured."""
+    count = f"{results.units} {results.unit}{'s' * (results.units != 1)}"
+    return f"{count}, seed {results.seed}, baseline {results.baseline}; 95% intervals in brackets"
+
+
+def present(results: Results, metrics: dict[str, Metric]) -> dict[str, Metric]:
+    """Return those of `metrics` that the results have."""
+    measured = next(iter(results.agents.values()))
+    return {name: metric for name, metric in metrics.items() if name in measured}
+
+
+def terminal_output(results: Results) -> list[str | Table]:
+    """Return the caption, a table of comparisons and a table of details."""
+    output: list[str | Table] = [caption(results)]
+    for metrics in (present(results, COMPARISON), present(results, DETAIL)):
+        headings = [metric.heading for metric in metrics.values()]
+        table = plain_table("agent", *headings, right=headings)
+        for label, values in results.agents.items():
+            cells = [
+                (metric.full if name in _WITH_INTERVAL else metric.mean)(values[name])
+                for name, metric in metrics.items()
+            ]
+            table.add_row(literal(label), *map(literal, cells))
+        output += ["", table]
+    return output
