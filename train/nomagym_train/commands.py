@@ -1,0 +1,117 @@
+"""`nomagym train`, `nomagym sweep` and `nomagym demo`.
+
+Every run of `nomagym` imports this module, so each command imports what is slow for itself.
+"""
+
+import itertools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nomagym.cli import ScenarioOption, SetOption
+from nomagym.envs.threads import usable_cores
+from nomagym.settings import parse_overrides
+from nomagym.terminal import literal, plain_table, progress_bar, show
+from nomagym_train.request import Request, request_from
+from nomagym_train.run_folder import RunFolder
+
+AlgoOption = Annotated[str | None, typer.Option(help="ppo (the default) or dqn.")]
+RecipeOption = Annotated[str | None, typer.Option(help="A shipped recipe, or a TOML file.")]
+StepsOption = Annotated[int | None, typer.Option(help="Environment steps, if not the recipe's.")]
+
+
+def train(
+    out: Annotated[Path, typer.Option(help="The run folder.")],
+    algo: AlgoOption = None,
+    recipe: RecipeOption = None,
+    scenario: Annotated[str | None, typer.Option(help="A preset (paper), or a TOML file.")] = None,
+    steps: StepsOption = None,
+    seed: Annotated[int | None, typer.Option(help="By default 0.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint.")
+    ] = False,
+    overrides: SetOption = None,
+) -> None:
+    """Train an agent into a run folder."""
+    record = RunFolder(out).read() if resume else None
+    request = request_from(algo, recipe, scenario, seed, _with_steps(overrides, steps), record)
+    try:
+        history = train_with_bar(out, request, resume)
+    except KeyboardInterrupt:
+        show(f"Stopped. To go on from the last checkpoint: nomagym train --out {out} --resume")
+        raise typer.Exit(130) from None
+    best = max(history, key=lambda entry: entry["validation_reward"])
+    show(
+        f"Best validation reward {best['validation_reward']:.3f}, after {best['steps']:,} steps. "
+        f"The agent is {out}: give that to nomagym evaluate --agents."
+    )
+
+
+def train_with_bar(out: Path, request: Request, resume: bool = False) -> list[dict[str, float]]:
+    """Train, showing progress and the latest validation reward."""
+    from nomagym_train import training
+
+    with progress_bar(f"training {request.recipe.algo}") as update:
+
+        def progress(steps: int, history: training.History) -> None:
+            update(steps, request.recipe.steps, f"reward {history[-1]['validation_reward']:.2f}")
+
+        return training.train(out, *request, resume=resume, progress=progress)
+
+
+def sweep(
+    out: Annotated[Path, typer.Option(help="The folder for the runs.")],
+    seeds: Annotated[str, typer.Option(help="Training seeds.")] = "0,1,2",
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B", help="A setting's values to try.")
+    ] = None,
+    algo: AlgoOption = None,
+    recipe: RecipeOption = None,
+    scenario: ScenarioOption = "paper",
+    steps: StepsOption = None,
+    ttis: Annotated[int | None, typer.Option(min=1, help="TTIs to evaluate each run on.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Dask.")] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Train and evaluate seeds by settings. Run it again to finish what is left."""
+    from nomagym_evaluate.statistics import Estimate
+    from nomagym_evaluate.tables import COMPARISON
+    from nomagym_train import sweep as sweeps
+
+    fixed = _with_steps(overrides, steps)
+    jobs = sweeps.plan(
+        lambda varied: request_from(algo, recipe, scenario, 0, fixed | varied),
+        seeds,
+        vary or [],
+        ttis,
+    )
+    with progress_bar("sweeping") as progress:
+        summary = sweeps.run(jobs, out, workers or usable_cores(), scheduler, progress)
+    metrics = {name: COMPARISON[name] for name in ("reward", "reward_difference", "gap_closed")}
+    table = plain_table("settings", "seeds", "reward", "over myopic", "gap closed")
+    for name, group in summary["groups"].items():
+        values = [(m, Estimate(**group[key])) for key, m in metrics.items() if key in group]
+        texts = [metric.full(value) for metric, value in values]
+        table.add_row(*map(literal, [name, len(group["seeds"]), *texts]))
+    show(table, *(f"{name} failed: {error}" for name, error in summary["failed"].items()))
+    if summary["failed"]:
+        raise typer.Exit(1)
+
+
+def demo(
+    out: Annotated[Path | None, typer.Option(help="By default a new folder in runs.")] = None,
+    steps: Annotated[int, typer.Option(help="Environment steps for each agent.")] = 200_000,
+    ttis: Annotated[int, typer.Option(min=1, help="Cells to evaluate on.")] = 100,
+    seed: int = 0,
+) -> None:
+    """Train PPO and DQN briefly on the paper's cell, and compare them with the baselines."""
+    from nomagym_train import demo as demos
+
+    folders = (Path("runs", f"demo-{i}" if i > 1 else "demo") for i in itertools.count(1))
+    demos.run(out or next(folder for folder in folders if not folder.exists()), steps, ttis, seed)
+
+
+def _with_steps(overrides: list[str] | None, steps: int | None) -> dict[str, Any]:
+    return parse_overrides(overrides) | ({} if steps is None else {"steps": steps})

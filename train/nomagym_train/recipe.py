@@ -1,0 +1,90 @@
+"""Recipes: every setting of a training run but the scenario and the seed."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from nomagym import InputError
+from nomagym.settings import Settings, choice, read_settings
+
+RECIPES = Path(__file__).parent / "recipes"
+
+
+class Recipe(Settings):
+    """A validated, frozen set of training settings. The defaults are the `ppo` recipe."""
+
+    algo: Annotated[str, choice("algorithm", "ppo", "dqn")] = "ppo"
+    """`ppo` or `dqn`."""
+    env: Annotated[str, choice("environment", "tone", "tti")] = "tone"
+    """`tone` for `NomaUplink-v0`, or `tti` for `NomaUplinkTTI-v0` (PPO only)."""
+    steps: int = Field(default=500_000, ge=1, le=10**12)
+    """Environment steps, rounded up to whole rollouts."""
+    envs: int = Field(default=128, ge=1, le=65_536)
+    """Environments that step together."""
+    twins: int = Field(default=4, ge=1)
+    """Environments that play the same episode, as one another's baseline. 1 turns this off."""
+    mix: tuple[dict[str, Any], ...] = ()
+    """More scenarios to train on: each a table of settings, with a `scenario` to start from."""
+    mix_share: float = Field(default=0.5, gt=0, lt=1)
+    """About what share of the environments the mix gets."""
+    hidden: int = Field(default=64, ge=1, le=4096)
+    """The width of the networks."""
+    rollout_steps: int = Field(default=48, ge=1, le=100_000)
+    """Steps of each environment between updates."""
+    batch_size: int = Field(default=512, ge=2)
+    """Steps in one gradient step."""
+    learning_rate: float = Field(default=3e-3, gt=0, le=1)
+    """Adam's step size at the start. It falls linearly to zero."""
+    gamma: float = Field(default=1.0, ge=0, le=1)
+    """The discount per step without traffic, where an episode is one TTI."""
+    tti_gamma: float = Field(default=0.9, ge=0, lt=1)
+    """The discount per TTI with traffic."""
+    epochs: int = Field(default=2, ge=1)
+    """PPO: passes over each rollout."""
+    gae_lambda: float = Field(default=0.8, ge=0, le=1)
+    """PPO: how far advantages lean on real rewards and not on the critic."""
+    clip_range: float = Field(default=0.2, gt=0)
+    """PPO: the trust region."""
+    entropy: float = Field(default=0.01, ge=0)
+    """PPO: the entropy bonus at the start. It falls linearly to zero."""
+    buffer_steps: int = Field(default=100_000, ge=1, le=10**8)
+    """DQN: the size of the replay buffer."""
+    n_steps: int = Field(default=3, ge=1, le=1000)
+    """DQN: real rewards in each target."""
+    gradient_steps: int = Field(default=1, ge=1)
+    """DQN: gradient steps after each rollout."""
+    target_rate: float = Field(default=0.02, gt=0, le=1)
+    """DQN: how far the target network moves after each gradient step."""
+    temperature: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] = (0.2, 0.01)
+    """DQN: the temperature of its softmax exploration, first and last."""
+    checkpoint_steps: int = Field(default=250_000, ge=1)
+    """The most steps between checkpoints. Each one is validated."""
+    validation_episodes: int = Field(default=256, ge=1, le=65_536)
+    """Episodes on which the best checkpoint is chosen."""
+    threads: int = Field(default=1, ge=1, le=1024)
+    """Threads for torch."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.algo == "dqn" and self.env == "tti":
+            raise InputError("DQN needs a Discrete action, so it trains only with env = 'tone'")
+        if self.env == "tti" and self.mix:
+            raise InputError("a mix needs env = 'tone', whose network fits every size")
+        if self.envs % self.twins:
+            raise InputError(f"envs = {self.envs} is not a multiple of twins = {self.twins}")
+        if self.envs // self.twins <= len(self.mix):
+            raise InputError(f"envs = {self.envs} is too few for {len(self.mix) + 1} scenarios")
+        if self.algo == "ppo" and self.envs * self.rollout_steps < 2:
+            raise InputError("PPO needs envs x rollout_steps of at least 2")
+        if self.algo == "dqn" and self.buffer_steps < self.envs * (self.n_steps + 2):
+            raise InputError("buffer_steps must be at least envs x (n_steps + 2)")
+        return self
+
+
+def load_recipe(source: str | os.PathLike[str] | Recipe = "ppo", /, **overrides: Any) -> Recipe:
+    """Return a shipped recipe, a TOML file's or a given one, with `overrides` applied."""
+    if isinstance(source, Recipe):
+        return source.replace(**overrides)
+    return Recipe(**(read_settings("recipe", source, RECIPES) | overrides))

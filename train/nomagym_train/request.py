@@ -1,0 +1,56 @@
+"""Turning command-line options into a recipe, a scenario and a seed."""
+
+from typing import Any, NamedTuple
+
+from nomagym import InputError, Scenario, load_scenario
+from nomagym.errors import unknown
+from nomagym.seeds import checked_seed
+from nomagym_train.recipe import Recipe, load_recipe
+
+
+class Request(NamedTuple):
+    """Everything that fixes a run."""
+
+    recipe: Recipe
+    scenario: Scenario
+    seed: int
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `run.json` says was asked for."""
+        seed = checked_seed(self.seed)
+        return {"seed": seed, "recipe": self.recipe.as_dict(), "scenario": self.scenario.as_dict()}
+
+
+def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the recipe's overrides and the scenario's."""
+    known = Recipe.model_fields.keys() | Scenario.model_fields.keys()
+    for name in overrides.keys() - known:
+        raise unknown("setting", name, known)
+    recipe = {name: value for name, value in overrides.items() if name in Recipe.model_fields}
+    return recipe, {name: value for name, value in overrides.items() if name not in recipe}
+
+
+def request_from(
+    algo: str | None,
+    recipe: str | None,
+    scenario: str | None,
+    seed: int | None,
+    overrides: dict[str, Any],
+    record: dict[str, Any] | None = None,
+) -> Request:
+    """Build a request. What is not given comes from a resumed run's `record`, or is the default."""
+    for_recipe, for_scenario = _split(overrides)
+    if algo is not None and (algo := algo.lower()) not in ("ppo", "dqn"):
+        raise unknown("algorithm", algo, ("ppo", "dqn"))
+    if record and recipe is None:
+        chosen = Recipe(**(record["recipe"] | for_recipe))
+    else:
+        name = "ppo-tti" if for_recipe.get("env") == "tti" and algo != "dqn" else algo
+        chosen = load_recipe(recipe or name or for_recipe.get("algo", "ppo"), **for_recipe)
+    if algo not in (None, chosen.algo):
+        raise InputError(f"--algo is {algo}, but the recipe is for {chosen.algo}")
+    if record and scenario is None:
+        cells = Scenario(**(record["scenario"] | for_scenario))
+    else:
+        cells = load_scenario(scenario or "paper", **for_scenario)
+    return Request(chosen, cells, (record["seed"] if record else 0) if seed is None else seed)
