@@ -60,7 +60,7 @@ class TappedDelayLine:
             raise InputError("delays_ns and powers_db need one entry for each tap")
 
     def __call__(self, request: FadingRequest) -> Floats:
-        phase = 2 * math.pi * self.doppler_hz * request.tti_s * request.tti
+        phase = request.tti.astype(float) * (math.tau * self.doppler_hz * request.tti_s)
         return _multipath(request.key, phase, _response(self, request.tones, request.tone_hz))
 
 

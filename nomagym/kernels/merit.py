@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagym.arrays import Floats, Floats32, Records
-from nomagym.kernels.jit import inlined, kernel
+from nomagym.kernels.jit import inlined, kernel, spliced
 from nomagym.kernels.lanes import WIDTH, Lanes, broadcast, greater, lesser, load, store, where
 from nomagym.kernels.layout import Record, Tables, Tones, occupied, record
 from nomagym.kernels.maths import LN2, exp2m1, log
@@ -71,7 +71,7 @@ class Outlook(NamedTuple):
     scales: Floats32  # of the observation; the same for all rows
 
 
-@inlined
+@spliced
 def outlook_at(outlooks: Outlook, row: int, bench: int) -> Outlook:
     """Return the outlook of one row."""
     return Outlook(
@@ -157,31 +157,44 @@ def _marginal_rate(total: Lanes) -> Lanes:
 
 
 @inlined
-def _score(cell: Tables, price: Floats, merits: Floats, edges: Floats) -> Lanes:
-    """Set merit and edge, [tone, lane]. Return the log of the largest need over mean SNR."""
-    trials, snr = cell.trials, cell.trial_snr
-    bearable_one, need_one, bearable_few, need_few = (
-        trials.g,
-        trials.later,
-        trials.used,
-        trials.rate,
-    )
-    _flat_needs(trials, snr.shape[1], 1.0, bearable_one, need_one)
-    _flat_needs(trials, snr.shape[1], _FEW, bearable_few, need_few)
+def _weigh_members(trials: Record, size: int, need: Floats, weights: Floats) -> Lanes:
+    """Weigh each member by how near its need is to its mean SNR; return the log of the nearest."""
+    tightest = broadcast(0.01)
+    for j in range(size):
+        tightness = lesser(load(need[j]) / (load(trials.cap[j]) + 1e-300), 100.0)
+        store(weights[j], tightness * tightness / (1.0 + tightness * tightness))
+        tightest = greater(tightness, tightest)
+    return log(tightest)
+
+
+@inlined
+def _score(cell: Tables, price: Floats, merits: Floats, edges: Floats) -> None:
+    """Set merit and edge, [tone, lane]; and tightness and ease, in `trials.reward` and `sum_rate`.
+
+    Admission goes by geometric means, so a tone's use to the needy is a sum of log SNRs.
+    """
+    trials, snr, size = cell.trials, cell.trial_snr, cell.snr.shape[2]
+    bearable_one, need_one, bearable_few, weights = trials.g, trials.later, trials.used, trials.rate
+    _flat_needs(trials, size, 1.0, bearable_one, need_one)
+    _flat_needs(trials, size, _FEW, bearable_few, weights)
+    store(trials.sum_rate, log(load(trials.cap[0]) / greater(load(weights[0]), 1e-3) + 1e-3))
+    store(trials.reward, _weigh_members(trials, size, weights, weights))
+    best_use, worst_edge = broadcast(-math.inf), broadcast(math.inf)
     for tone in range(len(snr)):
-        alone, strain = broadcast(0.0) < 1.0, broadcast(1.0)
-        for j in range(snr.shape[1]):
-            gain, need = load(snr[tone, j]), load(need_few[j])
+        alone, use = broadcast(0.0) < 1.0, broadcast(0.0)
+        for j in range(size):
+            gain = load(snr[tone, j])
             alone = alone & (gain >= load(need_one[j]))
-            strain *= 1.0 + need / (gain + 1e-3 * need + 1e-300)
+            use += load(weights[j]) * log(gain + 1e-4 * load(trials.cap[j]) + 1e-300)
         one, few = _received(snr[tone], 1.0, bearable_one), _received(snr[tone], _FEW, bearable_few)
         edge = log(1.0 + where(alone, one, few)) * (1.0 / LN2) - price[tone]
+        use += edge * (0.5 / len(snr))
         store(edges[tone], edge)
-        store(merits[tone], where(alone, 0.5, 0.0 - log(strain)) + edge * (2.0 / len(snr)))
-    tightest = broadcast(0.01)
-    for j in range(snr.shape[1]):
-        tightest = greater(load(need_few[j]) / load(trials.cap[j]), tightest)
-    return log(tightest)
+        store(merits[tone], where(alone, math.inf, use))
+        best_use, worst_edge = greater(best_use, use), lesser(worst_edge, edge)
+    for tone in range(len(snr)):
+        use, by_edge = load(merits[tone]), 0.3 + 0.25 * (load(edges[tone]) - worst_edge)
+        store(merits[tone], where(use < math.inf, use - best_use, by_edge))
 
 
 @inlined
@@ -230,9 +243,7 @@ def score_tones(cell: Tables, outlook: Outlook) -> None:
         outlook.price_ahead[tone] = prices / (head.tones - tone)
     for first in range(0, occupied(head), WIDTH):
         lanes = _offer_all_tones(cell, every_tone, first)
-        store(trials.reward, _score(cell, price, outlook.scratch[0], outlook.scratch[1]))
-        need = greater(load(trials.rate[0]), 1e-3)  # as `_score` left it
-        store(trials.sum_rate, log(load(trials.cap[0]) / need + 1e-3))
+        _score(cell, price, outlook.scratch[0], outlook.scratch[1])
         for j in range(cell.snr.shape[2]):
             store(trials.rate[j], log(1.0 + load(trials.cap[j])) * (1.0 / LN2))
         for lane in range(lanes):
