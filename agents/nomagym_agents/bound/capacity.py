@@ -40,7 +40,7 @@ def _surplus(snr_over_price: Floats) -> Floats:
 
 def _alone(snr: Floats) -> Floats:
     """Return each device's water-filling rate with every tone to itself, from above."""
-    low, high = np.zeros(len(snr)), np.minimum(snr.max(axis=1), snr.shape[1]) + 1e-300
+    low, high = np.zeros(len(snr)), np.minimum(snr.max(axis=1), snr.shape[1]) + 1e-100
     with np.errstate(divide="ignore"):
         floors = 1 / snr
     for _ in range(40):  # any price of power gives a bound; bisect towards the best

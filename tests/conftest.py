@@ -1,0 +1,54 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run side by side
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+# Seven cells from a separate implementation, checked against an LP solver.
+REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+
+
+@pytest.fixture(params=range(len(REFERENCE)))
+def case(request):
+    return REFERENCE[request.param]
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the command line in a scratch folder; return its exit status and all that it printed."""
+    from nomagym.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture
+def public_survey():
+    """Find one of the two public surveys (see docs/data.md) in the folder NOMAGYM_SURVEYS."""
+
+    def find(name):
+        path = Path(os.environ.get("NOMAGYM_SURVEYS", "surveys"), f"NB-IoT_{name}.csv")
+        return str(path) if path.exists() else pytest.skip(f"{path} is not there")
+
+    return find
