@@ -29,7 +29,7 @@ def for_tianshou(env: Any) -> Any:
 
 def for_torchrl(env: Any) -> Any:
     """Observe `{"observation", "action_mask"}`, with a bool mask: [tones, clusters] per TTI."""
-    return _wrap(env, "observation", "action_mask", _bools(env))
+    return _wrap(env, "observation", "action_mask", _bools(env), _TorchRLVector)
 
 
 def for_gymnasium(env: Any) -> Any:
@@ -51,8 +51,10 @@ def _bools(env: Any) -> spaces.Space[Any]:
     return spaces.Box(0, 1, _mask_shape(env), dtype)
 
 
-def _wrap(env: Any, key: str, mask_key: str, mask_space: spaces.Space[Any]) -> Any:
-    wrapper = _MaskedVector if isinstance(env, VectorEnv) else _Masked
+def _wrap(
+    env: Any, key: str, mask_key: str, mask_space: spaces.Space[Any], vector: Any = None
+) -> Any:
+    wrapper = (vector or _MaskedVector) if isinstance(env, VectorEnv) else _Masked
     return wrapper(env, key, mask_key, mask_space)
 
 
@@ -103,11 +105,27 @@ class _MaskedVector(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        masks = self.action_masks()
-        for row in np.flatnonzero(info.get("_final_obs", ())):
-            last = self._native.final_masks[row]
-            info["final_obs"][row] = self._with(info["final_obs"][row], last)
-        return self._with(observations, masks), rewards, terminated, truncated, info
+        if "final_obs" in info:
+            self._mask_final(info)
+        return self._with(observations, self.action_masks()), rewards, terminated, truncated, info
+
+    def _mask_final(self, info: dict[str, Any]) -> None:
+        for row in np.flatnonzero(info["_final_obs"]):
+            info["final_obs"][row] = self._with(
+                info["final_obs"][row], self._native.final_masks[row]
+            )
 
     def _with(self, observation: Any, mask: np.ndarray) -> dict[str, Any]:
         return {self._key: observation, self._mask_key: _shaped(mask, self._mask_space)}
+
+
+class _TorchRLVector(_MaskedVector):
+    """TorchRL fails on a dictionary in `final_obs`, and looks for its parts in `final_info`."""
+
+    def _mask_final(self, info: dict[str, Any]) -> None:
+        over, last = (
+            info.pop("_final_obs"),
+            np.zeros(self.env.observation_space.shape or (), np.float32),
+        )
+        last[over] = np.stack(info.pop("final_obs")[over])
+        info["final_info"] |= self._with(last, self._native.final_masks)

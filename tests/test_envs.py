@@ -153,7 +153,15 @@ def test_a_seed_fixes_the_episodes_and_a_copy_goes_on_with_them(env_id, settings
 
 @pytest.mark.parametrize(
     ("env_id", "action"),
-    [(TONE, 12), (TONE, -1), (TONE, 0.5), (TONE, [0, 1]), (TTI, 0), (TTI, [0] * 47), (TTI, [12] * 48)],
+    [
+        (TONE, 12),
+        (TONE, -1),
+        (TONE, 0.5),
+        (TONE, [0, 1]),
+        (TTI, 0),
+        (TTI, [0] * 47),
+        (TTI, [12] * 48),
+    ],
 )
 def test_an_action_outside_the_space_raises_and_changes_nothing(env_id, action):
     env, untouched = (started(gymnasium.make(env_id).unwrapped) for _ in range(2))
@@ -199,14 +207,16 @@ def test_the_native_vector_equals_gymnasiums_vector_of_single_environments(env_i
         if step == 0:
             again |= np.arange(33) % 3 == 0  # from here on, the episodes are out of step
         if again.any():
-            np.testing.assert_equal(*(e.reset(options={"reset_mask": again}) for e in (native, plain)))
+            np.testing.assert_equal(
+                *(e.reset(options={"reset_mask": again}) for e in (native, plain))
+            )
 
 
 def listed(result):
     *arrays, info = result
-    info = {name: value for name, value in info.items() if name not in ("final_info", "_final_info")} | {
-        f"final {name}": value for name, value in info.get("final_info", {}).items()
-    }
+    info = {
+        name: value for name, value in info.items() if name not in ("final_info", "_final_info")
+    } | {f"final {name}": value for name, value in info.get("final_info", {}).items()}
     return [*arrays, {name: list(value) for name, value in info.items()}]
 
 
@@ -250,7 +260,10 @@ def test_wrappers_show_the_current_mask_in_each_librarys_form(env_id, wrap, keys
         mask = np.asarray(observation[keys[1]])
         assert set(observation) == set(keys) and mask.dtype == dtype
         assert mask.sum() == env.unwrapped.cell.cluster_count * (12 if env_id == TTI else 1)
-    np.testing.assert_equal(info["final_obs"][0], observation)
+    if wrap is wrappers.for_torchrl:
+        np.testing.assert_equal({key: info["final_info"][key][0] for key in keys}, observation)
+    else:
+        np.testing.assert_equal(info["final_obs"][0], observation)
     if wrap is wrappers.for_gymnasium:
         assert np.max(env.action_space.sample(observation["action_mask"])) < mask.sum()
 

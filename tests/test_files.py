@@ -100,7 +100,9 @@ def test_rows_are_grouped_by_tti_and_cells_may_differ_in_size(tmp_path):
 def test_an_exported_trace_replays_to_the_same_rewards(cli, suffix, settings):
     from nomagym.settings import parse_overrides
 
-    assert cli("export", f"cells.{suffix}", "--ttis", 5, "--seed", 2, "--scenario", *settings)[0] == 0
+    assert (
+        cli("export", f"cells.{suffix}", "--ttis", 5, "--seed", 2, "--scenario", *settings)[0] == 0
+    )
     original = Episode(load_scenario(settings[0], **parse_overrides(settings[2::2])), 2)
     env, rewards = gymnasium.make("NomaUplinkTTI-v0", trace=f"cells.{suffix}", ttis=5), []
     for cell in read_trace(f"cells.{suffix}"):
@@ -131,7 +133,11 @@ def test_arrays_may_be_given_by_tti_device_and_tone(tmp_path, suffix):
     np.savez(path, **arrays) if suffix == "npz" else scipy.io.savemat(path, arrays)
     cells = read_trace(path)
     assert [cell.snr for cell in cells] == pytest.approx(10 ** (snr_db / 10))
-    assert (cells[3].target_bps.tolist(), cells[3].urllc.sum(), cells[3].tone_hz) == ([1, 2, 3], 1, 15e3)
+    assert (cells[3].target_bps.tolist(), cells[3].urllc.sum(), cells[3].tone_hz) == (
+        [1, 2, 3],
+        1,
+        15e3,
+    )
 
 
 class Trap:
@@ -196,7 +202,9 @@ def test_a_survey_sets_the_mean_gain_and_counts_what_it_skips(tmp_path, caplog):
 
 
 def test_a_surveys_splits_share_no_position(tmp_path):
-    rows = [f"{49 + place / 100},16.5,{100 + place + i / 10}" for i in range(3) for place in range(20)]
+    rows = [
+        f"{49 + place / 100},16.5,{100 + place + i / 10}" for i in range(3) for place in range(20)
+    ]
     scenario = load_scenario(survey=saved(tmp_path, "\n".join(["lat,lon,path_loss_db", *rows])))
     parts = [scenario.for_split(s).survey_loss_db() for s in ("train", "validation", "test")]
     assert sorted(place for part in parts for place in set(part.astype(int))) == [*range(100, 120)]

@@ -55,7 +55,9 @@ def test_convex_reaches_the_optimum_of_the_program_as_the_docs_print_it():
 
 
 def test_admission_prefers_the_earlier_of_two_members_that_do_not_both_fit():
-    cell = one_cluster([[3], [50], [40]], [1000] * 3, [True, False, False])  # room for 2; each needs 1
+    cell = one_cluster(
+        [[3], [50], [40]], [1000] * 3, [True, False, False]
+    )  # room for 2; each needs 1
     assert score(cell, [0]).satisfied.tolist() == [True, True, False]
 
 

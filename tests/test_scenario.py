@@ -57,7 +57,9 @@ def test_rayleigh_gains_are_exponential_and_independent():
         assert abs(correlation(a, b)) < 0.01
 
 
-@pytest.mark.parametrize(("name", "expected", "within"), [("epa", 0.998, 1e-3), ("etu", 0.68, 0.02)])
+@pytest.mark.parametrize(
+    ("name", "expected", "within"), [("epa", 0.998, 1e-3), ("etu", 0.68, 0.02)]
+)
 def test_standard_channels_have_unit_power_and_the_known_edge_correlation(name, expected, within):
     gains = TappedDelayLine(*TAPS[name])(request())
     assert scipy.stats.kstest(gains[:, 5], "expon").pvalue > 0.001
@@ -115,7 +117,9 @@ def test_a_users_own_channel_parts_take_over():
 )
 def test_unusual_cells_are_valid(settings):
     cell = sample(**settings)
-    assert sorted(device for members in cell.clusters for device in members) == [*range(cell.devices)]
+    assert sorted(device for members in cell.clusters for device in members) == [
+        *range(cell.devices)
+    ]
     assert np.isfinite(score(cell, random_assignment(cell)).reward)
 
 
@@ -177,7 +181,9 @@ def test_overrides_are_toml_or_plain_text():
 def test_the_papers_cells_stay_what_they_were():
     cell = sample()
     found = (cell.snr[0, 0], cell.target_bps[0], score(cell, np.arange(48) % 12).reward)
-    assert found == pytest.approx((0.7547954166762452, 3060.4038434267086, -7.326376543252847), rel=1e-9)
+    assert found == pytest.approx(
+        (0.7547954166762452, 3060.4038434267086, -7.326376543252847), rel=1e-9
+    )
 
 
 def test_importing_loads_no_heavy_library():

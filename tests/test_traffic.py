@@ -43,7 +43,11 @@ def test_a_short_episode_matches_a_hand_calculation():
     assert seen[4] == pytest.approx((400, 6_000, 0.6))  # no more than it holds
     urllc = episode.ledger(urllc=True)
     assert (urllc.arrived_bits, urllc.delivered_bits) == (480, 200)
-    assert (urllc.expired_bits, urllc.dropped_bits, urllc.latency[:2].tolist()) == (120, 160, [0, 1])
+    assert (urllc.expired_bits, urllc.dropped_bits, urllc.latency[:2].tolist()) == (
+        120,
+        160,
+        [0, 1],
+    )
 
 
 @settings(max_examples=25)
@@ -61,7 +65,10 @@ def test_every_bit_is_delivered_expired_dropped_or_still_queued(seed, rate, queu
     episode, outcomes = Episode(scenario, seed), []
     while not episode.done:
         outcomes.append(episode.play(episode.cell and random_assignment(episode.cell, seed)))
-    outcomes, ledgers = list(filter(None, outcomes)), [episode.ledger(urllc=u) for u in (True, False)]
+    outcomes, ledgers = (
+        list(filter(None, outcomes)),
+        [episode.ledger(urllc=u) for u in (True, False)],
+    )
     for one in ledgers:
         gone = one.delivered_bits + one.expired_bits + one.dropped_bits
         assert one.arrived_bits == gone + one.queued_bits

@@ -1,0 +1,78 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from loopback import loopback_only
+from oracle import sample
+
+import nomagym_agents
+from nomagym import InputError, score
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+OTHER_LIBRARIES = sorted(
+    {*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.sh")} - {EXAMPLES / "plain_torch.py"}
+)
+
+
+def rewards_printed_by(example, folder):
+    command = [sys.executable if example.suffix == ".py" else "sh", example]
+    if "rllib" in example.name:
+        command = [*loopback_only(), *command]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "HOME": str(folder), "MINARI_DATASETS_PATH": str(folder)}
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return [
+        float(text) for text in re.findall(r"(?:mean reward |episode_reward=)(\S+)", done.stdout)
+    ]
+
+
+def test_the_plain_pytorch_loop_learns(tmp_path):
+    first, *_, last = rewards_printed_by(EXAMPLES / "plain_torch.py", tmp_path)
+    assert last > first + 4
+
+
+@pytest.mark.libraries
+@pytest.mark.parametrize("example", OTHER_LIBRARIES, ids=lambda path: path.stem)
+def test_each_library_trains_to_a_possible_reward(example, tmp_path):
+    rewards = rewards_printed_by(example, tmp_path)
+    assert rewards and all(-30 <= reward <= 30 for reward in rewards)
+
+
+@pytest.mark.libraries
+@pytest.mark.parametrize("env_id", ["NomaUplink-v0", "NomaUplinkTTI-v0"])
+def test_a_minari_dataset_holds_the_agents_episodes(env_id, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    options = {"env_id": env_id, "seed": 5, "scenario": "paper-12", "ttis": 1}
+    dataset = nomagym_agents.export_minari("greedy", "test/greedy-v0", 2, **options)
+    for seed, episode in enumerate(dataset, 5):
+        cell = sample("paper-12", seed)
+        assignment = nomagym_agents.load("greedy").assign(cell)
+        assert (np.ravel(episode.actions) == assignment).all()
+        assert episode.rewards.sum() == pytest.approx(score(cell, assignment).reward)
+        assert episode.infos["action_mask"].all()
+        assert (dataset.recover_environment().reset(seed=seed)[0] == episode.observations[0]).all()
+    with pytest.raises(InputError, match="already exists"):
+        nomagym_agents.export_minari("greedy", "test/greedy-v0", 1)
+
+
+@pytest.mark.libraries
+def test_torchrl_accepts_the_specs_of_both_environments():
+    from torchrl.envs import GymWrapper, check_env_specs
+
+    from nomagym.wrappers import for_torchrl
+
+    for env_id, shape in (("NomaUplink-v0", (6,)), ("NomaUplinkTTI-v0", (12, 6))):
+        single = for_torchrl(gymnasium.make(env_id, scenario="paper-12"))
+        env = GymWrapper(single, categorical_action_encoding=True)
+        check_env_specs(env)
+        assert env.reset()["action_mask"].shape == shape
+        envs = gymnasium.make_vec(env_id, 2, scenario="traffic", ttis=2, autoreset_mode="SameStep")
+        batch = GymWrapper(for_torchrl(envs), categorical_action_encoding=True)
+        steps = batch.rollout(25, break_when_any_done=False)["next"]
+        assert steps["truncated"].any() and steps["action_mask"][..., 0].all()
