@@ -1,6 +1,7 @@
 """The `nomagym` command. Its subcommands come from the entry point group `nomagym.commands`."""
 
 import importlib.metadata
+import io
 import sys
 from typing import Annotated
 
@@ -27,6 +28,8 @@ def _about(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning bad input into one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is spelt out
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,

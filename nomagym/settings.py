@@ -105,8 +105,10 @@ def read_settings(
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    if not (text := read_text(path)).strip():
+        raise InputError(f"{path} is empty")
     try:
-        written = tomllib.loads(read_text(path))
+        written = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     return _lower_keys(path, written)

@@ -6,9 +6,8 @@ import sys
 import time
 from pathlib import Path
 
-from oracle import sample
-
 import nomagym
+from oracle import sample
 
 ADDRESS = "tcp://127.0.0.1:8786"
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard"]

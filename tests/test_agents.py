@@ -4,12 +4,12 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from oracle import brute_force, cells, sample
 
 from nomagym import Cell, Episode, InputError, load_scenario, score
 from nomagym_agents import load, upper_bound
 from nomagym_agents.bound import pricing
 from nomagym_agents.bound.capacity import capacity_bound
+from oracle import brute_force, cells, sample
 
 OTHERS = ("greedy", "myopic", "round-robin", "random", "anneal[proposals=2000]", "myopic+search")
 

@@ -10,10 +10,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from hypothesis import given
-from oracle import cells, random_assignment, sample
 
 from nomagym import InputError, score, wrappers
 from nomagym.kernels.features import FEATURES
+from oracle import cells, random_assignment, sample
 
 TONE, TTI = IDS = ("nomagym:NomaUplink-v0", "nomagym:NomaUplinkTTI-v0")
 SMALL = {"scenario": "paper-12", "ttis": 2}

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import sample
 
 from nomagym import Episode, InputError, load_scenario, read_trace, score, write_trace
 from nomagym.seeds import Purpose, episode_seed
@@ -13,6 +12,7 @@ from nomagym_agents import load
 from nomagym_evaluate import evaluate, statistics
 from nomagym_evaluate.playing import cells_of
 from nomagym_evaluate.statistics import estimate
+from oracle import sample
 
 TINY = load_scenario("paper-12", devices=8, tones=5)
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from loopback import loopback_only
-from oracle import sample
 
 import nomagym_agents
+from loopback import loopback_only
 from nomagym import InputError, score
+from oracle import sample
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 OTHER_LIBRARIES = sorted(

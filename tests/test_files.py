@@ -7,11 +7,11 @@ import gymnasium
 import numpy as np
 import pytest
 import scipy.io
-from oracle import random_assignment, sample
 
 from nomagym import Cell, Episode, InputError, load_scenario, read_trace, score, write_trace
 from nomagym.files import text as text_files
 from nomagym.files.survey import read_survey
+from oracle import random_assignment, sample
 
 CLEAN = """device,type,target_bps,snr_db_0,snr_db_1
 pümp,URLLC,12500.5,10,-3.5
@@ -38,6 +38,8 @@ def saved(folder, text, encoding="utf-8", name="cells.csv"):
         (CLEAN.replace("type,target_bps,snr_db_0", "TYPE,Target (bps),SNR_dB_0"), "utf-8"),
         (CLEAN.replace("URLLC", "urllc").replace("\n", "\n\n,,\n"), "utf-8"),
         ("Site 4, north; 2024\n\n" + CLEAN, "utf-8"),
+        (CLEAN.replace(",", ";").replace(".5", ",500").replace(".25", ",250"), "utf-8"),
+        (CLEAN.replace(",", "\u00a0,").replace("800", "\uff18\uff10\uff10"), "utf-8"),
         ("sep=;\n" + CLEAN.replace(",", ";"), "utf-8"),
         (
             "snr_db_1,note,target_bps,device,snr_db_0,type\n"
@@ -78,6 +80,11 @@ def test_a_trace_is_read_however_it_was_saved(tmp_path, text, encoding):
 def test_a_bad_trace_is_refused_with_its_place(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read_trace(saved(tmp_path, CLEAN.replace(old, new)))
+
+
+def test_a_stray_byte_garbles_nothing_else(tmp_path):
+    (path := tmp_path / "cells.csv").write_bytes(CLEAN.encode().replace(b"meter", b"m\xe8tre"))
+    assert read_trace(path)[0].names == ["pümp", "mètre"]
 
 
 def test_rows_are_grouped_by_tti_and_cells_may_differ_in_size(tmp_path):

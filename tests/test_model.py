@@ -5,11 +5,11 @@ import numba
 import numpy as np
 import pytest
 from hypothesis import given
-from oracle import admitted, cells, one_cluster, random_assignment, rates, sample
 
 import nomagym
 from nomagym import Cell, InputError, Rules, score
 from nomagym.kernels import lanes, maths
+from oracle import admitted, cells, one_cluster, random_assignment, rates, sample
 
 
 def test_reference_cells_are_matched(case):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import scipy.optimize
 from hypothesis import given
-from oracle import brute_force, cells, one_cluster, random_assignment, rates, sample
 
 import nomagym_agents
 from nomagym import InputError, SolverError, score
 from nomagym.rules import POWER_RULES
+from oracle import brute_force, cells, one_cluster, random_assignment, rates, sample
 
 
 def half_power(problem):

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import scipy.special
 import scipy.stats
-from oracle import random_assignment, sample
 
 from nomagym import Episode, InputError, load_scenario, score
 from nomagym.channels import FadingRequest, TappedDelayLine
 from nomagym.channels.fading import TAPS, noisy_estimate, rayleigh
 from nomagym.settings import parse_overrides
+from oracle import random_assignment, sample
 
 
 def request(tti=0, rows=20_000, tones=12):
@@ -161,6 +161,7 @@ def test_toml_is_read_however_it_was_saved(tmp_path, encoding):
     ("text", "message"),
     [
         ("devices = = 3", "line 1"),
+        ("\n", "is empty"),
         ("format_version = 2", "upgrade nomagym"),
         ("base = 'papre'", "Did you mean 'paper'"),
         ("devices = 1\nDevices = 2", "twice"),

@@ -2,13 +2,13 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from oracle import sample
 
 from nomagym import load_scenario
 from nomagym_agents import load
 from nomagym_agents.registry import SHIPPED, SHIPPED_FOLDER
 from nomagym_evaluate import evaluate
 from nomagym_train import load_recipe
+from oracle import sample
 
 
 @pytest.mark.parametrize("name", SHIPPED)

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import random_assignment
 
 import nomagym_agents
 from nomagym import Episode, InputError, load_scenario
 from nomagym.traffic import Alarm, Periodic, Poisson
+from oracle import random_assignment
 
 
 def scripted(*packets, **changes):

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from oracle import sample
 
 from nomagym import InputError, load_scenario, write_trace
 from nomagym_agents import load
@@ -24,6 +23,7 @@ from nomagym_train.arena import Arena
 from nomagym_train.dqn import TwinDQN
 from nomagym_train.replay import Transitions, TwinReplay
 from nomagym_train.run_folder import RunFolder
+from oracle import sample
 
 QUICK = {"envs": 8, "rollout_steps": 6, "hidden": 8, "validation_episodes": 8, "steps": 480}
 SMALL = load_scenario("paper-12", devices=12)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from nomagym.kernels.features import COLUMN
+from nomagym.kernels.features import COLUMN, FEATURES
 
 MASKED = -1e8  # the score of a cluster without members
 
@@ -93,12 +93,22 @@ class ClusterValue(nn.Module):
         super().__init__()
         self.first, self.second = _first_layer(width, hidden), _dense(hidden, hidden)
         self.parts = _dense(hidden, 2, 0.1)
+        # It starts from a guess: plans come true, or, with queues, waiting bits get through.
+        self.guess = nn.Linear(width, 1, bias=False)
+        nn.init.zeros_(self.guess.weight.requires_grad_(False))
+        if width > len(FEATURES):
+            self.guess.weight[0, [COLUMN.mmtc_backlog, COLUMN.urllc_backlog]] = 0.8
+        else:
+            self.guess.weight[0, COLUMN.plan_surplus] = 2
 
     def forward(self, rows: Rows) -> Tensor:
         """Return [observation, 1]."""
         parts = rows.total(self.parts(self.second(self.first(rows.features).relu_()).relu_()))
-        planned = 2 * rows.total(rows.features[:, COLUMN.plan_surplus, None])
-        return planned + parts[:, :1] + parts[:, 1:] / rows.present.sum(1, keepdim=True)
+        return (
+            rows.total(self.guess(rows.features))
+            + parts[:, :1]
+            + parts[:, 1:] / rows.present.sum(1, keepdim=True)
+        )
 
 
 class MatrixScores(nn.Module):

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -113,7 +114,8 @@ class Results:
             metrics["gap_closed"] = estimate(reward - myopic, references["anneal"] - myopic)
         for top in references.keys() & {"optimum", "bound"}:
             metrics[f"gap_to_{top}"] = estimate(references[top] - reward)
-        return metrics | (self._traffic_metrics(columns) if self.scenario.traffic else {})
+        metrics |= self._traffic_metrics(columns) if self.scenario.traffic else {}
+        return {name: value.within(*_range(name)) for name, value in metrics.items()}
 
     def _traffic_metrics(self, columns: Columns) -> dict[str, Estimate]:
         metrics = {
@@ -128,3 +130,9 @@ class Results:
             metrics[f"{kind}_miss_rate"] = estimate(lost, lost + packets.sum(axis=-1))
             metrics[f"{kind}_latency_ms"] = estimate(packets @ each_ms, packets.sum(axis=-1))
         return metrics
+
+
+def _range(metric: str) -> tuple[float, float]:
+    if metric.startswith(("reward", "gap")):
+        return -math.inf, math.inf
+    return 0.0, 1.0 if metric.endswith(("_rate", "_index")) else math.inf

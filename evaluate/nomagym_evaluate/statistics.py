@@ -18,6 +18,12 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
 
+    def within(self, least: float, most: float = math.inf) -> "Estimate":
+        """Cut the interval to the values that the metric can take."""
+        if self.low is None or self.high is None:
+            return self
+        return Estimate(self.mean, max(self.low, least), min(self.high, most))
+
 
 def estimate(
     values: Floats, per: Floats | None = None, also_seeds: Floats | None = None

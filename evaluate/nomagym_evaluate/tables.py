@@ -55,6 +55,12 @@ DETAIL = {
     "energy_uj_per_bit": Metric("uJ/bit", ".2f"),
     "decision_ms": Metric("ms/decision", ".3g"),
 }
+_TERMINAL = (
+    "reward gap_closed decision_ms",
+    "reward_difference win_rate gap_to_optimum gap_to_bound urllc_latency_ms mmtc_latency_ms",
+    "sum_rate_bps satisfied_urllc satisfied_mmtc jain_index power_mw urllc_miss_rate "
+    "mmtc_miss_rate energy_uj_per_bit",
+)
 _WITH_INTERVAL = ("reward", "reward_difference", "gap_closed")
 
 
@@ -71,16 +77,19 @@ def present(results: Results, metrics: dict[str, Metric]) -> dict[str, Metric]:
 
 
 def terminal_output(results: Results) -> list[str | Table]:
-    """Return the caption, a table of comparisons and a table of details."""
+    """Return the caption, and tables that each fit 80 columns."""
+    metrics = present(results, COMPARISON | DETAIL)
     output: list[str | Table] = [caption(results)]
-    for metrics in (present(results, COMPARISON), present(results, DETAIL)):
-        headings = [metric.heading for metric in metrics.values()]
+    for group in _TERMINAL:
+        names = [name for name in group.split() if name in metrics]
+        headings = [metrics[name].heading for name in names]
         table = plain_table("agent", *headings, right=headings)
         for label, values in results.agents.items():
-            cells = [
-                (metric.full if name in _WITH_INTERVAL else metric.mean)(values[name])
-                for name, metric in metrics.items()
-            ]
-            table.add_row(literal(label), *map(literal, cells))
+            texts = (_terminal_text(name, metrics[name], values[name]) for name in names)
+            table.add_row(literal(label), *map(literal, texts))
         output += ["", table]
     return output
+
+
+def _terminal_text(name: str, metric: Metric, value: Estimate) -> str:
+    return metric.full(value) if name in _WITH_INTERVAL else metric.mean(value)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 from nomagym.errors import InputError
 from nomagym.files.text import read_text
@@ -15,7 +16,8 @@ from nomagym.files.text import read_text
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 100  # how far down the header may be
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:(?P=mark)\d{3})*")
-_SPACES = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009"))
+_LARGE = ("_bps", "_hz", "_bits")  # only these columns reach the thousands
+_SPACES = str.maketrans({"\u2212": "-"} | dict.fromkeys(" "))
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class Table:
                 return [list(map(float, column)) for column in columns]
         except ValueError:
             pass
-        columns = [[text.translate(_SPACES) for text in column] for column in columns]
+        columns = [
+            [normalize("NFKC", text).translate(_SPACES) for text in column] for column in columns
+        ]
         decimal = self._decimal_mark(names, columns)
         return [[_number(text, decimal) for text in column] for column in columns]
 
@@ -63,7 +67,7 @@ class Table:
         votes, doubtful = {".": 0, ",": 0}, None
         for name, column in zip(names, columns, strict=True):
             for row, text in enumerate(column):
-                if _GROUPED.fullmatch(text):
+                if name.endswith(_LARGE) and _GROUPED.fullmatch(text):
                     doubtful = doubtful or ((row, name) if "," in text else None)
                 elif marks := re.findall(r"[.,](?=\d)", text):
                     votes[marks[-1]] += 1

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import Any
 
 from nomagym.errors import InputError
 from nomagym.limits import MAX_FILE_BYTES
@@ -40,14 +41,18 @@ def read_text(path: Path) -> str:
     Numbers and column names are ASCII, so another code page can garble only a device's name.
     """
     data = read_bytes(path)
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(_encoding(data), errors="nomagym-cp1252")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("nomagym-cp1252", _as_cp1252)
 
 
 def _encoding(data: bytes) -> str:

@@ -12,7 +12,7 @@ from nomagym.kernels.lanes import WIDTH
 from nomagym.kernels.layout import Record, Tables, occupied
 from nomagym.kernels.merit import Outlook
 from nomagym.kernels.plan import look_ahead
-from nomagym.kernels.reward import oldest_bits, sent_bits
+from nomagym.kernels.reward import expiring_packets, oldest_bits, sent_bits
 
 BOUND = 5.0  # every observation is clipped to +-BOUND
 
@@ -63,7 +63,14 @@ _SHARED = {
     "price_lead": 0.5,
     "ttis_left": 1.0,
 }
-_LEFT_OVER = {"waiting": 0.5, "backlog": 1.0, "urgency": 2.0, "work": 1.0, "strain": 1.0}
+_LEFT_OVER = {
+    "waiting": 0.5,
+    "backlog": 1.0,
+    "due": 1.0,
+    "urgency": 2.0,
+    "work": 1.0,
+    "strain": 1.0,
+}
 _QUEUES = {
     f"{kind}_{name}{change}": scale
     for kind in ("mmtc", "urllc")
@@ -161,7 +168,8 @@ def _left_over(head: Record, queue: Record, rate: float, tone_rate: float) -> tu
     urgency = (sent < oldest) / max(queue.ttis_left - 1.0, 0.5)
     pace = (oldest - sent) * per_bit * urgency
     work, strain = unsent / (unsent + 3.0 * tone_rate), pace / (pace + tone_rate)
-    return 1.0 * (unsent > 0.0), unsent / head.tones, urgency, 3.0 * work, 2.0 * strain
+    due = 1.0 * math.ceil(expiring_packets(queue, sent))
+    return 1.0 * (unsent > 0.0), unsent / head.tones, due, urgency, 3.0 * work, 2.0 * strain
 
 
 @inlined

@@ -70,7 +70,10 @@ class TwinPPO(Learner, PPO):
     def train(self) -> None:
         buffer, twins = self.rollout_buffer, self.recipe.twins
         buffer.advantages = centred(buffer.advantages, twins)
-        buffer.returns = centred(buffer.returns, twins)
+        buffer.returns, buffer.values = (
+            centred(buffer.returns, twins),
+            centred(buffer.values, twins),
+        )
         for block in self._blocks:  # so that a scenario with little at stake still counts
             advantages = buffer.advantages[:, block]
             advantages[:] = (advantages - advantages.mean()) / (advantages.std() + 1e-6)

@@ -1,0 +1,132 @@
+"""Every figure on how good the agents are, as Markdown tables. Name groups to run only those."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nomagym import load_scenario, score
+from nomagym.envs.threads import usable_cores
+from nomagym_agents import load
+from nomagym_evaluate import Results, evaluate
+from nomagym_evaluate.playing import cells_of
+from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.tables import COMPARISON, DETAIL, Metric
+from nomagym_train import load_recipe, train
+
+METRICS = COMPARISON | DETAIL
+PLAIN = ("decision_ms", "win_rate", "sum_rate_bps", "urllc_latency_ms", "energy_uj_per_bit")
+
+
+def run(agents: Any, preset: str = "paper", options: Any = (), **settings: Any) -> Results:
+    keywords = {"workers": usable_cores()} | dict(options)
+    return evaluate(agents, load_scenario(preset, **settings), **keywords)
+
+
+def table(header: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def text(results: Results, agent: str, name: str) -> str:
+    metric = METRICS[name]
+    return (metric.mean if name in PLAIN else metric.full)(results.agents[agent][name])
+
+
+def by_agent(results: Results, *names: str) -> None:
+    rows = ([f"`{agent}`", *(text(results, agent, n) for n in names)] for agent in results.agents)
+    table(["agent", *(METRICS[name].heading for name in names)], rows)
+    print({role: round(float(rewards.mean()), 3) for role, rewards in results.references.items()})
+
+
+def paper() -> None:
+    agents = "random,round-robin,greedy,myopic,anneal,dqn,ppo,ppo+search"
+    results = run(agents, options={"workers": 1})  # for the decision times
+    by_agent(results, "reward", "reward_difference", "gap_closed", "gap_to_bound", "decision_ms")
+    by_agent(run("myopic,anneal,exact,ppo", "paper-12"), "reward", "gap_to_optimum")
+
+
+def transfer() -> None:
+    def row(preset: str, **settings: Any) -> list[str]:
+        results = run("ppo,dqn,anneal", preset, {"references": False}, **settings)
+        leads = {
+            a: c["reward"] - results.references["baseline"] for a, c in results.measured.items()
+        }
+        gaps = [
+            METRICS["gap_closed"].full(estimate(leads[a], leads["anneal"])) for a in ("ppo", "dqn")
+        ]
+        named = {key: Path(v).name if key == "survey" else v for key, v in settings.items()}
+        label = ", ".join([f"`{preset}`", *(f"{key}={value}" for key, value in named.items())])
+        return [label, text(results, "ppo", "reward_difference"), *gaps]
+
+    surveys = sorted(Path(os.environ.get("NOMAGYM_SURVEYS", "surveys")).glob("NB-IoT_*.csv"))
+    cases: list[tuple[str, dict[str, Any]]] = [
+        *((preset, {}) for preset in ("paper-12", "paper-high-snr", "urban", "urban-12")),
+        ("paper", {"max_cluster_size": 2}),
+        ("paper", {"devices": 96}),
+        # Sizes that no recipe trains on:
+        ("paper", {"devices": 72, "tones": 36, "tone_hz": 5000}),
+        ("paper", {"devices": 150, "tones": 120, "tone_hz": 1500}),
+        ("paper", {"devices": 30, "max_cluster_size": 6}),
+        ("paper", {"devices": 40, "tones": 20, "tone_hz": 9000, "max_cluster_size": 3}),
+        *(("urban", {"survey": path}) for path in surveys),
+        *(("paper", {"survey": path}) for path in surveys),
+    ]
+    header = ["scenario", "`ppo` over myopic", "`ppo` gap closed", "`dqn` gap closed"]
+    table(header, (row(preset, **settings) for preset, settings in cases))
+
+
+def from_scratch() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        runs = {f"ppo, seed {seed}": Path(folder, str(seed)) for seed in range(3)}
+        for seed, out in enumerate(runs.values()):
+            train(out, load_recipe("ppo", steps=500_000), "paper", seed)
+        by_agent(run(runs), "reward", "gap_closed")
+
+
+def power() -> None:
+    cells = cells_of(load_scenario(), 0, range(200))
+    assignments = load("myopic").assign_many(cells)
+
+    def row(rule: str) -> list[str]:
+        outcomes = [score(*pair, rule) for pair in zip(cells, assignments, strict=True)]
+        rate = np.array([outcome.sum_rate_bps for outcome in outcomes])
+        convex = np.array(
+            [score(*pair).sum_rate_bps for pair in zip(cells, assignments, strict=True)]
+        )
+        satisfied = np.mean([outcome.satisfied.sum() for outcome in outcomes])
+        return [
+            f"`{rule}`",
+            Metric("", "+z.1%").full(estimate(rate - convex, convex)),
+            f"{satisfied:.1f}",
+        ]
+
+    rules = ("convex", "per-tone", "equal", "waterfilling", "p5")
+    table(["power rule", "sum rate over `convex`", "satisfied of 48"], map(row, rules))
+
+
+def traffic() -> None:
+    details = ("urllc_miss_rate", "mmtc_miss_rate", "urllc_latency_ms", "energy_uj_per_bit")
+    for preset in ("traffic", "alarm"):
+        results = run("proportional-fair,edf,myopic,anneal,ppo-traffic", preset)
+        by_agent(results, "reward", *details)
+        ours = results.measured["ppo-traffic"]
+
+        def row(name: str, theirs: Any, ours: Any = ours) -> list[str]:
+            fewer = estimate(theirs["missed_urllc"] - ours["missed_urllc"], theirs["missed_urllc"])
+            lead = Metric("", "+z.3f").full(estimate(ours["reward"] - theirs["reward"]))
+            return [f"`{name}`", lead, Metric("", "z.0%").full(fewer)]
+
+        rivals = (row(*pair) for pair in results.measured.items() if pair[0] != "ppo-traffic")
+        table([f"`{preset}`: against", "`ppo-traffic`'s lead", "fewer URLLC misses"], rivals)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (paper, transfer, from_scratch, power, traffic)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()

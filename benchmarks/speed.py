@@ -1,0 +1,134 @@
+"""Every speed figure, as a ratio within this one run. Run it on a quiet machine.
+
+The two sides of a ratio take turns, and the median of the rounds is reported.
+"""
+
+import functools
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+import psutil
+import torch
+
+import nomagym
+import nomagym_agents
+from nomagym.terminal import plain_table, show
+
+TONE, TTI = "NomaUplink-v0", "NomaUplinkTTI-v0"
+ROUNDS = 15
+
+Rate = Callable[[], float]  # does some work, and returns how much per second
+Row = tuple[str, float, str]  # what, the figure and its target
+
+
+def timed(work: Callable[[], object], amount: float) -> Rate:
+    def rate() -> float:
+        started = time.perf_counter()
+        work()
+        return amount / (time.perf_counter() - started)
+
+    rate()
+    return rate
+
+
+def single(env_id: str, steps: int) -> Rate:
+    """Steps of one environment under random actions, resets included."""
+    env = gymnasium.make(env_id)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def work() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return timed(work, steps)
+
+
+def vector(env_id: str, steps: int, envs: int = 256, **settings: Any) -> Rate:
+    """The same for a vector. It resets within a step, so that every step counted is a real one."""
+    env = gymnasium.make_vec(env_id, envs, autoreset_mode="SameStep", **settings)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    return timed(lambda: [env.step(action)[1] for action in actions], steps * envs)
+
+
+def ratio(first: Rate, second: Rate, rounds: int = ROUNDS) -> float:
+    return statistics.median(first() / second() for _ in range(rounds))
+
+
+def environments() -> Iterator[Row]:
+    cartpole = single("CartPole-v1", 30_000)
+    paper = vector(TONE, 480)
+    yield f"{TONE}, one / CartPole", ratio(single(TONE, 9600), cartpole), ">= 0.4"
+    yield f"{TONE}, 256 / CartPole", ratio(paper, cartpole), ">= 4"
+    yield f"{TTI}, one / CartPole", ratio(single(TTI, 3000), cartpole), ">= 0.08"
+    yield f"{TTI}, 256 / CartPole", ratio(vector(TTI, 50), cartpole), ">= 0.4"
+    yield "traffic / paper, 256", ratio(vector(TONE, 1200, scenario="traffic"), paper, 5), ">= 0.5"
+
+
+def solvers() -> Iterator[Row]:
+    scenario, assignment = nomagym.load_scenario(), np.arange(48) % 12
+    cells = [scenario.sample(seed) for seed in range(128)]
+
+    def scoring(power: str, count: int) -> Rate:
+        return timed(lambda: [nomagym.score(c, assignment, power) for c in cells[:count]], count)
+
+    def deciding(name: str) -> Rate:
+        return timed(functools.partial(nomagym_agents.load(name).assign_many, cells), len(cells))
+
+    yield "score: convex / cvxpy", ratio(scoring("convex", 128), scoring("cvxpy", 16), 5), ">= 200"
+    torch.set_num_threads(1)
+    anneal = deciding("anneal")
+    yield "deciding: ppo / anneal", ratio(deciding("ppo"), anneal, 3), ">= 30"
+    yield "deciding: ppo+search / anneal", ratio(deciding("ppo+search"), anneal, 3), ">= 10"
+
+
+def peak_bytes(env_id: str, steps: int, **settings: Any) -> int:
+    tracemalloc.start()
+    vector(env_id, steps, **settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> Iterator[Row]:
+    for env_id, steps in ((TONE, 96), (TTI, 10)):
+        for name, size in (("devices", 48), ("envs", 64)):
+            small, large = ({"envs": 64, name: n} for n in (size, 10 * size))
+            slower = ratio(vector(env_id, steps, **small), vector(env_id, steps, **large), 7)
+            larger = peak_bytes(env_id, steps, **large) / peak_bytes(env_id, steps, **small)
+            yield f"{env_id}, 10x {name}: time", slower * (10 if name == "envs" else 1), "<= 12"
+            yield f"{env_id}, 10x {name}: memory", larger, "<= 12"
+
+
+def footprint() -> Iterator[Row]:
+    steps = single(TONE, 50_000)
+    before = psutil.Process().memory_info().rss
+    for _ in range(20):
+        steps()
+    yield "MB gained in a million steps", (psutil.Process().memory_info().rss - before) / 1e6, "0"
+    code = f"import gymnasium; gymnasium.make('nomagym:{TONE}').reset()"
+    start = timed(functools.partial(subprocess.run, [sys.executable, "-c", code], check=True), 1)
+    yield (
+        "seconds to import, make and reset",
+        1 / statistics.median(start() for _ in range(5)),
+        "~1",
+    )
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (environments, solvers, scaling, footprint)}
+    table = plain_table("what", "measured", "target", right=("measured", "target"))
+    for name in sys.argv[1:] or groups:
+        for what, figure, target in groups[name]():
+            table.add_row(what, f"{figure:.3g}", target)
+    show(table)
