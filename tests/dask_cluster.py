@@ -1,4 +1,4 @@
-"""Sweep on a scheduler with two workers, killing one. Run it only where loopback is all there is."""
+"""Sweep on a scheduler with two workers, killing one. Run it on loopback alone."""
 
 import os
 import subprocess

@@ -223,3 +223,11 @@ def test_the_public_surveys_load_unmodified(public_survey, name, rows, places):
     assert (len(survey.values), len(set(survey.place)), survey.skipped) == (rows, places, 0)
     cell = sample(survey=public_survey(name))
     assert np.isfinite(score(cell, random_assignment(cell)).reward)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_a_trace_of_format_1_keeps_its_rewards(suffix):
+    cells = read_trace(Path(__file__).parent / "data" / f"trace-format-1.{suffix}")
+    assert [score(cell, [0, 1]).reward for cell in cells] == pytest.approx(
+        [7.228058938621324, 6.6018256331538545]
+    )

@@ -188,5 +188,6 @@ def test_the_papers_cells_stay_what_they_were():
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, nomagym, nomagym_agents; print({'torch', 'cvxpy', 'matplotlib'} & {*sys.modules})"
+    heavy = {"torch", "cvxpy", "matplotlib"}
+    code = f"import sys, nomagym, nomagym_agents; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

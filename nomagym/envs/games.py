@@ -96,6 +96,7 @@ class PerTone(Game):
             prospects=np.zeros((rows, clusters), PROSPECT),
             standings=np.zeros((rows, tones, clusters), STANDING),
             order=np.zeros((rows, clusters, tones), np.uint16),
+            kept=aligned_zeros((rows, -(-clusters // WIDTH), tones, board.size, WIDTH)),
             price=np.zeros((rows, tones)),
             price_ahead=np.zeros((rows, tones)),
             holder=np.zeros((rows, tones), np.uint16),

@@ -61,6 +61,7 @@ class Outlook(NamedTuple):
     prospects: Records  # [cluster] PROSPECT
     standings: Records  # [tone, cluster] STANDING
     order: Tones  # [cluster, i]: the tones by falling merit
+    kept: Floats  # [cluster // WIDTH, i, member, cluster % WIDTH]: SNRs on the tones held
     price: Floats  # [tone]
     price_ahead: Floats  # [tone]: the mean price from this tone on
     holder: Records  # [tone]: the cluster that was given it
@@ -78,6 +79,7 @@ def outlook_at(outlooks: Outlook, row: int, bench: int) -> Outlook:
         outlooks.prospects[row],
         outlooks.standings[row],
         outlooks.order[row],
+        outlooks.kept[row],
         outlooks.price[row],
         outlooks.price_ahead[row],
         outlooks.holder[row],

@@ -8,7 +8,14 @@ from nomagym.kernels.jit import inlined, kernel
 from nomagym.kernels.lanes import WIDTH
 from nomagym.kernels.layout import Tables, occupied
 from nomagym.kernels.merit import Outlook
-from nomagym.kernels.trials import collect, offer, offer_prefixes, solve
+from nomagym.kernels.trials import (
+    collect,
+    offer,
+    offer_again,
+    offer_prefixes,
+    solve,
+    with_trial_snr,
+)
 
 _NOTHING = -1e30
 _NEAR = 0.7  # in merit: a tone further below the plan's worst is not tried in its place
@@ -105,13 +112,18 @@ def look_ahead(cell: Tables, outlook: Outlook) -> None:
         _move_past(cell, outlook, c)
         outlook.stand_ins[stand_ins] = c
         stand_ins += _may_stand_in(outlook, c, tone)
-    for turn in range(count + stand_ins):
-        c = turn if turn < count else outlook.stand_ins[turn - count]
-        prospect, held, holds = outlook.prospects[c], cell.held[c], cell.clusters[c].held
-        others = 0 if turn < count else prospect.tones - 1
-        held[holds] = tone
-        for i in range(others):
-            held[holds + 1 + i] = prospect.tone[i]
-        offer(cell, turn % WIDTH, c, held[: holds + 1 + others])
-        if turn % WIDTH == WIDTH - 1 or turn == count + stand_ins - 1:
-            _settle(cell, outlook)
+    for first in range(0, count + stand_ins, WIDTH):
+        # Each cluster has a lane of its own in `kept`, and stand-ins fill the lanes left over.
+        group = with_trial_snr(
+            cell, outlook.kept[first // WIDTH] if first < count else cell.trial_snr
+        )
+        for c in range(first, min(first + WIDTH, count)):
+            cell.held[c, cell.clusters[c].held] = tone
+            offer_again(group, c - first, c, cell.held[c, : cell.clusters[c].held + 1])
+        for turn in range(max(first, count), min(first + WIDTH, count + stand_ins)):
+            c = outlook.stand_ins[turn - count]
+            prospect, held, holds = outlook.prospects[c], cell.held[c], cell.clusters[c].held
+            for i in range(prospect.tones - 1):
+                held[holds + 1 + i] = prospect.tone[i]
+            offer(group, turn - first, c, held[: holds + prospect.tones])
+        _settle(group, outlook)

@@ -60,7 +60,7 @@ def _set_powers(head: Record, trials: Record, snr: Floats, share: Floats) -> Non
         for i in range(len(snr)):
             store(share[i, j], even)
     if head.power == EXTERNAL:  # it finds the convex shares, and answers in their place
-        call_address(head.callback, (head.row, trials.bench))
+        call_address(head.callback, (head.row, trials.bench, snr))
 
 
 @inlined

@@ -57,8 +57,6 @@ def _warm(tables: Tables, outlooks: Outlook, row: int) -> None:
         prefetch(tables.snr[row, c, tone])
         prefetch(tables.held[row, c])
         prefetch(outlooks.standings[row, tone, c:])
-    for earlier in range(head.tone):
-        prefetch(tables.snr[row, outlooks.holder[row, earlier], earlier])
 
 
 @kernel

@@ -6,8 +6,9 @@ in a lane never depends on the other lanes.
 
 from collections.abc import Sequence
 
+from nomagym.arrays import Floats
 from nomagym.kernels.intrinsics import call_address
-from nomagym.kernels.jit import inlined
+from nomagym.kernels.jit import inlined, spliced
 from nomagym.kernels.lanes import WIDTH, broadcast, store
 from nomagym.kernels.layout import Record, Tables, Tones
 
@@ -15,23 +16,54 @@ from nomagym.kernels.layout import Record, Tables, Tones
 @inlined
 def offer(cell: Tables, lane: int, c: int, tones: Tones) -> None:
     """Ask in `lane` about cluster c on `tones`."""
+    _offer_from(cell, lane, c, tones, 0)
+
+
+@inlined
+def offer_again(cell: Tables, lane: int, c: int, tones: Tones) -> None:
+    """Like `offer`, where this lane of `trial_snr` still holds all of `tones` but the last."""
+    _offer_from(cell, lane, c, tones, len(tones) - 1)
+
+
+@inlined
+def _offer_from(cell: Tables, lane: int, c: int, tones: Tones, first: int) -> None:
     trials, cluster, size = cell.trials, cell.clusters[c], cell.snr.shape[2]
     trials.lanes, trials.longest = lane + 1, max(len(tones), trials.longest if lane else 0)
     trials.cluster[lane], trials.tones[lane], trials.urllc[lane] = c, len(tones), cluster.urllc
     if size == 4:  # the usual size gets loops that unroll
-        _copy_members(cell, lane, c, tones, (0, 1, 2, 3))
+        _copy_members(cell, lane, c, tones, first, (0, 1, 2, 3))
     else:
-        _copy_members(cell, lane, c, tones, range(size))
+        _copy_members(cell, lane, c, tones, first, range(size))
 
 
 @inlined
-def _copy_members(cell: Tables, lane: int, c: int, tones: Tones, members: Sequence[int]) -> None:
+def _copy_members(
+    cell: Tables, lane: int, c: int, tones: Tones, first: int, members: Sequence[int]
+) -> None:
     for j in members:
         cell.trials.target[j, lane] = cell.clusters[c].target[j]
-    for i in range(len(tones)):
+    for i in range(first, len(tones)):
         gains, slots = cell.snr[c, tones[i]], cell.trial_snr[i]
         for j in members:
             slots[j, lane] = gains[j]
+
+
+@spliced
+def with_trial_snr(cell: Tables, trial_snr: Floats) -> Tables:
+    """Return the cell with another `trial_snr`, so that offers can be kept for `offer_again`."""
+    return Tables(
+        cell.head,
+        cell.devices,
+        cell.clusters,
+        cell.snr,
+        cell.truth,
+        cell.held,
+        cell.trials,
+        trial_snr,
+        cell.trial_truth,
+        cell.trial_share,
+        cell.trial_heard,
+    )
 
 
 @inlined

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import importlib
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from nomagym.kernels.layout import Tables
 from nomagym.power.problem import ClusterProblem, PowerRule
 
 _MODULES = {"cvxpy": "linear_program", "per-tone": "per_tone", "p5": "p5"}
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
 _REMEMBERED = 20_000  # searches ask about the same tones again and again
 _ROUNDING = 1e-9
 
@@ -38,21 +39,22 @@ class Bridge:
         if error is not None:
             raise error
 
-    def _answer(self, row: int, bench: int) -> None:
+    def _answer(self, row: int, bench: int, pointer: Any) -> None:
         try:
+            snr = np.ctypeslib.as_array(pointer, self._tables.trial_snr.shape[1:])
             for lane in range(self._tables.trials["lanes"][bench] if self._error is None else 0):
-                self._answer_lane(row, bench, lane)
+                self._answer_lane(row, bench, lane, snr[..., lane])
         except BaseException as error:  # Ctrl-C too
             self._error = error
 
-    def _answer_lane(self, row: int, bench: int, lane: int) -> None:
+    def _answer_lane(self, row: int, bench: int, lane: int, snr: Floats) -> None:
         tables, trials = self._tables, self._tables.trials[bench]
         if tones := int(trials["tones"][lane]):
             cluster = tables.clusters[row, trials["cluster"][lane]]
             members = tables.devices[row, cluster["device"][: cluster["size"]]]
             block = bench, slice(tones), slice(len(members)), lane
             tables.trial_share[block] = self._shares(
-                tables.trial_snr[block].T.tobytes(),
+                snr[:tones, : len(members)].T.tobytes(),
                 tuple(members[["target_bps", "urllc", "budget_mw"]].tolist()),
                 tuple(tables.trial_share[block][0].tolist()),
                 float(tables.head["tone_hz"][row]),
