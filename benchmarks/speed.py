@@ -61,6 +61,24 @@ def vector(env_id: str, steps: int, envs: int = 256, **settings: Any) -> Rate:
     return timed(lambda: [env.step(action)[1] for action in actions], steps * envs)
 
 
+def masked_vector(steps: int, **settings: Any) -> Rate:
+    """`vector` per tone, with each random action taken among the clusters that have members."""
+    env = gymnasium.make_vec(TONE, 256, autoreset_mode="SameStep", **settings)
+    env.reset(seed=0)
+    draws = np.random.default_rng(0).random((steps, 256))
+    actions = []
+    for draw in draws:
+        actions.append((draw * env.unwrapped.action_masks().sum(1)).astype(int))
+        env.step(actions[-1])
+
+    def work() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            env.step(action)
+
+    return timed(work, steps * 256)
+
+
 def ratio(first: Rate, second: Rate, rounds: int = ROUNDS) -> float:
     return statistics.median(first() / second() for _ in range(rounds))
 
@@ -72,7 +90,12 @@ def environments() -> Iterator[Row]:
     yield f"{TONE}, 256 / CartPole", ratio(paper, cartpole), ">= 4"
     yield f"{TTI}, one / CartPole", ratio(single(TTI, 3000), cartpole), ">= 0.08"
     yield f"{TTI}, 256 / CartPole", ratio(vector(TTI, 50), cartpole), ">= 0.4"
-    yield "traffic / paper, 256", ratio(vector(TONE, 1200, scenario="traffic"), paper, 5), ">= 0.5"
+    unmasked, any_action = (
+        masked_vector(1200, scenario="traffic"),
+        vector(TONE, 1200, scenario="traffic"),
+    )
+    yield "traffic / paper, 256, masks followed", ratio(unmasked, paper, 5), ">= 0.5"
+    yield "traffic / paper, 256, masks ignored", ratio(any_action, paper, 5), ">= 0.5"
 
 
 def solvers() -> Iterator[Row]:

@@ -202,7 +202,7 @@ def test_the_native_vector_equals_gymnasiums_vector_of_single_environments(env_i
         actions = native.action_space.sample()
         result = native.step(actions)
         np.testing.assert_equal(*(listed(one) for one in (result, plain.step(actions))))
-        assert (native.action_masks() == plain.call("action_masks")).all()
+        assert np.array_equal(native.call("action_masks"), plain.call("action_masks"))
         again = (result[2] | result[3]) & (mode is AutoresetMode.DISABLED)
         if step == 0:
             again |= np.arange(33) % 3 == 0  # from here on, the episodes are out of step

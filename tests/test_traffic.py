@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import nomagym_agents
 from nomagym import Episode, InputError, load_scenario
+from nomagym.kernels.features import FEATURES, QUEUE_FEATURES
 from nomagym.traffic import Alarm, Periodic, Poisson
 from oracle import random_assignment
 
@@ -125,3 +126,18 @@ def test_edf_serves_the_earliest_deadline_and_proportional_fair_the_neglected():
     assert nomagym_agents.load("proportional-fair").assign(episode.cell).tolist() == [0]
     with pytest.raises(InputError, match="needs queues"):
         nomagym_agents.load("edf").assign(load_scenario().sample(0))
+
+
+def test_the_queue_columns_show_what_would_be_left():
+    env = gymnasium.make("NomaUplink-v0", scenario=scripted((0, 0), (0, 1), tones=2, ttis=2))
+    observation, _ = env.reset(seed=0)
+    rows = [
+        dict(zip(FEATURES + QUEUE_FEATURES, r, strict=True)) for r in observation.reshape(2, -1)
+    ]
+    # 160 bits are worth 0.8 in reward, and one tone carries 100 of them.
+    assert (rows[0]["urllc_backlog"], rows[0]["urllc_backlog_relief"]) == pytest.approx((0.8, 0.5))
+    assert (rows[0]["mmtc_backlog"], rows[1]["mmtc_waiting"]) == (0, 0.5)
+    row = dict(zip(FEATURES + QUEUE_FEATURES, env.step(0)[0], strict=False))
+    assert (row["urllc_backlog"], row["urllc_due"]) == pytest.approx((0.3, 0))
+    row = dict(zip(FEATURES + QUEUE_FEATURES, env.step(1)[0], strict=False))
+    assert (row["urllc_due"], row["urllc_due_relief"], row["urllc_urgency"]) == (1, 1, 4)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy  # it loads `stats` on first use
 
 from nomagym.arrays import Floats
 

@@ -1,13 +1,10 @@
-"""Mean loss between a device and the base station."""
+"""Path loss. A model takes distances in metres and a generator, and returns losses in dB."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from nomagym.arrays import Floats
-
-PathLoss = Callable[[Floats, np.random.Generator], Floats]  # distance_m -> loss in dB
 
 
 @dataclass(frozen=True)

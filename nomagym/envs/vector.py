@@ -112,6 +112,12 @@ class _NomaVectorEnv(VectorEnv):
         """Return each environment's `action_masks()`, stacked."""
         return self._batch.game.masks()
 
+    def call(self, name: str) -> tuple[Bools, ...]:
+        """Answer `call("action_masks")` as Gymnasium's own vector environments would."""
+        if name != "action_masks":
+            raise unknown("method", name, ["action_masks"])
+        return tuple(self.action_masks())
+
     def cell(self, index: int) -> Cell | None:
         """Return the cell that one environment is scheduling, if it has one."""
         return self._batch.cell(index) if self._observations is not None else None
@@ -155,10 +161,11 @@ def _masked(values: dict[str, Any], mask: Bools) -> dict[str, Any]:
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
-    try:
-        return AutoresetMode(mode)
-    except ValueError:
-        raise unknown("autoreset_mode", mode, (known.value for known in AutoresetMode)) from None
+    spelt = "".join(filter(str.isalpha, str(getattr(mode, "value", mode)))).lower()
+    for known in AutoresetMode:
+        if known.value.lower() == spelt:
+            return known
+    raise unknown("autoreset_mode", mode, (known.value for known in AutoresetMode))
 
 
 class NomaUplinkVectorEnv(_NomaVectorEnv):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from nomagym.arrays import Floats32
+from nomagym.kernels import leftover
 from nomagym.kernels.jit import inlined, kernel
 from nomagym.kernels.lanes import WIDTH
 from nomagym.kernels.layout import Record, Tables, occupied
 from nomagym.kernels.merit import Outlook
 from nomagym.kernels.plan import look_ahead
-from nomagym.kernels.reward import expiring_packets, oldest_bits, sent_bits
 
 BOUND = 5.0  # every observation is clipped to +-BOUND
 
@@ -63,23 +63,9 @@ _SHARED = {
     "price_lead": 0.5,
     "ttis_left": 1.0,
 }
-_LEFT_OVER = {
-    "waiting": 0.5,
-    "backlog": 1.0,
-    "due": 1.0,
-    "urgency": 2.0,
-    "work": 1.0,
-    "strain": 1.0,
-}
-_QUEUES = {
-    f"{kind}_{name}{change}": scale
-    for kind in ("mmtc", "urllc")
-    for change in ("", "_relief")
-    for name, scale in _LEFT_OVER.items()
-}
 FEATURES = (*_OWN, *_SHARED)
-QUEUE_FEATURES = tuple(_QUEUES)
-SCALES = np.array([*_OWN.values(), *_SHARED.values(), *_QUEUES.values()], np.float32)
+QUEUE_FEATURES = tuple(leftover.COLUMNS)
+SCALES = np.array([*_OWN.values(), *_SHARED.values(), *leftover.COLUMNS.values()], np.float32)
 _FIRST_SHARED, _FIRST_QUEUE = len(_OWN), len(FEATURES)
 
 Columns = collections.namedtuple("Columns", FEATURES + QUEUE_FEATURES)  # type: ignore[misc]
@@ -160,35 +146,6 @@ def _whole_cell(cell: Tables, outlook: Outlook, row: Floats32) -> None:
     row[COLUMN.ttis_left] = ttis_left(head)
 
 
-@inlined
-def _left_over(head: Record, queue: Record, rate: float, tone_rate: float) -> tuple[float, ...]:
-    """Return what a device at `rate` leaves to later TTIs, in the order of `_LEFT_OVER`."""
-    sent, per_bit = sent_bits(head, queue, rate), 1.0 / (head.tone_hz * head.tti_s)
-    unsent, oldest = (queue.backlog_bits - sent) * per_bit, oldest_bits(queue)
-    urgency = (sent < oldest) / max(queue.ttis_left - 1.0, 0.5)
-    pace = (oldest - sent) * per_bit * urgency
-    work, strain = unsent / (unsent + 3.0 * tone_rate), pace / (pace + tone_rate)
-    due = 1.0 * math.ceil(expiring_packets(queue, sent))
-    return 1.0 * (unsent > 0.0), unsent / head.tones, due, urgency, 3.0 * work, 2.0 * strain
-
-
-@inlined
-def _queue_state(cell: Tables, outlook: Outlook, c: int, row: Floats32) -> None:
-    """Write, for each device type, what cluster c leaves over and how much this tone relieves."""
-    head, cluster = cell.head, cell.clusters[c]
-    for i in range(len(QUEUE_FEATURES)):
-        row[_FIRST_QUEUE + i] = 0.0
-    for j in range(cluster.size):
-        queue = cell.devices[cluster.device[j]].queue
-        tone_rate = outlook.prospects[c].tone_rate[j] + 1e-6
-        now = _left_over(head, queue, cluster.now.rate[j], tone_rate)
-        after = _left_over(head, queue, cluster.trial.rate[j], tone_rate)
-        first = COLUMN.urllc_waiting if j < cluster.urllc else COLUMN.mmtc_waiting
-        for i in range(len(now)):
-            row[first + i] += now[i]
-            row[first + len(now) + i] += now[i] - after[i]
-
-
 @kernel
 def write_features(cell: Tables, outlook: Outlook, flat: Floats32, width: int) -> None:
     """Try the next tone in each cluster and write the rows. Those of empty clusters are zero."""
@@ -204,7 +161,7 @@ def write_features(cell: Tables, outlook: Outlook, flat: Floats32, width: int) -
         for i in range(_FIRST_SHARED, _FIRST_QUEUE):
             row[i] = flat[i]
         if width > _FIRST_QUEUE:
-            _queue_state(cell, outlook, c, row)
+            leftover.write_leftover(cell, outlook.prospects[c], c, row[_FIRST_QUEUE:])
     filled, rest = flat[: count * width], flat[count * width :]
     for i in range(len(filled)):
         filled[i] = clipped(filled[i] * outlook.scales[i])

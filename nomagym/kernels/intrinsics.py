@@ -57,6 +57,17 @@ def float_of(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def load_shared(_: Any, array: Any) -> Any:
+    """Return the first element of an int64 array that another thread may be changing."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.load_atomic(data, "acquire", 8)
+
+    return types.int64(array), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any) -> Any:
     """Ask the processor to start loading the beginning of an array."""
 

@@ -19,6 +19,7 @@ from nomagym.arrays import Floats, Floats32, Records
 from nomagym.kernels.jit import inlined, kernel, spliced
 from nomagym.kernels.lanes import WIDTH, Lanes, broadcast, greater, lesser, load, store, where
 from nomagym.kernels.layout import Record, Tables, Tones, occupied, record
+from nomagym.kernels.leftover import MEASURES
 from nomagym.kernels.maths import LN2, exp2m1, log
 from nomagym.kernels.trials import offer
 from nomagym.limits import MAX_CLUSTER_SIZE
@@ -42,6 +43,7 @@ PROSPECT = record(
     bulk_rate=np.float32,  # per tone, if the cluster took many
     free_rate=np.float32,  # the same, if no member had to hold back for another
     tone_rate=(np.float32, (MAX_CLUSTER_SIZE,)),  # of a member alone on an average tone
+    leftover=(np.float32, (2, 2, MEASURES)),  # now and after; see `nomagym.kernels.leftover`
 )
 
 # One tone as one cluster sees it. A lead is over the best tone to come; a rank counts better ones.

@@ -2,6 +2,7 @@
 
 A cluster's *plan* is the prefix of the remaining tones, by falling merit, with the best *surplus*:
 the penalty that they would remove, plus their rate, minus their price. Plans ignore each other.
+With queues a missed target costs nothing by itself, so plans stay empty.
 """
 
 from nomagym.kernels.jit import inlined, kernel
@@ -39,7 +40,7 @@ def replan(cell: Tables, outlook: Outlook, c: int, first: int, longest: int) -> 
     prospect.tones, prospect.next_tone, prospect.surplus, prospect.stale = 0, -1, 0.0, False
     prospect.penalty = least = cluster.now.penalty
     longest = min(longest, WIDTH, cell.head.tones - first)
-    if longest == 0 or least <= prospect.least_penalty + 1e-9:
+    if longest == 0 or cell.head.tti_s or least <= prospect.least_penalty + 1e-9:
         return least
     found = 0
     for tone in outlook.order[c]:

@@ -35,13 +35,15 @@ def sent_bits(head: Record, queue: Record, rate: float) -> int:
 @inlined
 def oldest_bits(queue: Record) -> int:
     """Return what is left of a device's oldest packet; all the others are whole."""
+    if queue.backlog_bits <= queue.packet_bits:  # the usual case, without a division
+        return queue.backlog_bits
     return (queue.backlog_bits - 1) % queue.packet_bits + 1
 
 
 @inlined
 def expiring_packets(queue: Record, sent: int) -> float:
     """Return how much of its due data a device fails to deliver, in packets."""
-    return max(queue.due_bits - sent, 0) / queue.packet_bits
+    return (queue.due_bits - sent) / queue.packet_bits if queue.due_bits > sent else 0.0
 
 
 @inlined

@@ -57,6 +57,10 @@ def _warm(tables: Tables, outlooks: Outlook, row: int) -> None:
         prefetch(tables.snr[row, c, tone])
         prefetch(tables.held[row, c])
         prefetch(outlooks.standings[row, tone, c:])
+        prefetch(tables.clusters[row, c:])
+        prefetch(outlooks.prospects[row, c:])
+    for i in range(head.devices if head.tti_s else 0):
+        prefetch(tables.devices[row, i:])
 
 
 @kernel

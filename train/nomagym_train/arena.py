@@ -28,7 +28,8 @@ class Arena:
             scenarios.append(load_scenario(settings.pop("scenario", scenario), **settings))
         if len({(bool(s.traffic), s.has_queues) for s in scenarios}) > 1:
             raise InputError("the scenarios of a mix must all have traffic, or all have none")
-        self._scenarios = [s if s.traffic else s.replace(ttis=1) for s in scenarios]
+        # A plain copy keeps a trace's cells, where `replace` would read its file again.
+        self._scenarios = [s if s.traffic else s.model_copy(update={"ttis": 1}) for s in scenarios]
         groups, others = recipe.envs // recipe.twins, len(recipe.mix)
         each = max(int(groups * recipe.mix_share / others), 1) if others else 0
         self._groups = [groups - each * others, *[each] * others]
