@@ -24,7 +24,8 @@ _NODES = 50_000  # for each size of set, in a proof
 _SMALL = 6  # tones: the sets that scouting looks through
 _STEPS = 60  # of the prices, in one round
 _SCOUTING_STEPS = (2.0, 2.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.25)  # each round's first, in bit/s/Hz
-_PROVING_STEPS = (0.2, 0.1, 0.0)
+_MARKUPS = (0.0, 0.2, 0.45)  # the proof overrates large sets, so dearer tones can lower it
+_PROVING_STEPS = (0.2, 0.1)
 
 
 def applies(cell: Cell) -> bool:
@@ -46,7 +47,10 @@ def priced_bound(cell: Cell) -> float:
         board.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
     for step in _PROVING_STEPS:
         least = min(least, board.run(_prove, sets, rewards, prices, cell.tones, _NODES))
-        board.run(_settle_prices, sets, rewards, prices, _STEPS * (step > 0), step / cell.tones)
+        board.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
+    for markup in _MARKUPS:
+        dearer = prices + markup / cell.tones
+        least = min(least, board.run(_prove, sets, rewards, dearer, cell.tones, _NODES))
     return least
 
 
