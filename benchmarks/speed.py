@@ -139,13 +139,10 @@ def footprint() -> Iterator[Row]:
     for _ in range(20):
         steps()
     yield "MB gained in a million steps", (psutil.Process().memory_info().rss - before) / 1e6, "0"
-    code = f"import gymnasium; gymnasium.make('nomagym:{TONE}').reset()"
-    start = timed(functools.partial(subprocess.run, [sys.executable, "-c", code], check=True), 1)
-    yield (
-        "seconds to import, make and reset",
-        1 / statistics.median(start() for _ in range(5)),
-        "~1",
-    )
+    work = f"import gymnasium; gymnasium.make('nomagym:{TONE}').reset()"
+    code = f"from time import time; started = time(); {work}; print(time() - started)"
+    seconds = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
+    yield "seconds to import, make and reset", statistics.median(seconds), "~1"
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -171,6 +172,14 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
     (path := tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_scenario(path)
+
+
+def test_reading_a_small_file_takes_little_memory():
+    tracemalloc.start()
+    load_scenario("urban")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**22
 
 
 def test_overrides_are_toml_or_plain_text():

@@ -27,8 +27,8 @@ def read_bytes(path: Path) -> bytes:
     """Return a file's contents, if it exists and is within the size limit."""
     try:
         check_bytes(path, path.stat().st_size)
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
+        with path.open("rb") as file:  # a pipe has no size, so it is read up to the limit
+            data = file.read() if path.is_file() else file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     check_bytes(path, len(data))
