@@ -180,7 +180,8 @@ def test_dqn_targets_are_double_and_masked():
     envs = Arena(recipe, scenario, 0).training
     torch.manual_seed(0)
     dqn, later = TwinDQN(recipe, scenario, envs), torch.from_numpy(envs.reset())
-    dqn.q_net_target.scores.score.weight.data *= -1000
+    scores = dqn.q_net_target.scores.of_rows
+    dqn.q_net_target.scores.of_rows = lambda rows: -scores(rows)  # so that the two disagree
     chosen, values = dqn.q_net(later)[:, :3].argmax(1), dqn.q_net_target(later)
     assert (chosen != values.argmax(1)).any() and values[:, 3:].max() < -1e6
     batch = Transitions(later, chosen, torch.ones(8), later, torch.full((8,), 0.5), torch.ones(8))

@@ -123,7 +123,8 @@ class _NomaVectorEnv(VectorEnv):
         return self._batch.cell(index) if self._observations is not None else None
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._batch.threads.close()
+        if hasattr(self, "_batch"):  # Gymnasium also closes one whose settings were refused
+            self._batch.threads.close()
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
