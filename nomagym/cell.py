@@ -99,6 +99,11 @@ class Cell:
         """Each cluster's device indices, in decoding order."""
         return Board.of([self], _PAPER_RULES).members(0)
 
+    @property
+    def occupied(self) -> int:
+        """How many clusters have members. They are the first ones."""
+        return min(self.cluster_count, self.devices)
+
     def with_rules(self, rules: Rules | None = None, /, **changes: Any) -> Self:
         """Return the same cell under other rules, as in `cell.with_rules(power="equal")`."""
         cell = copy.copy(self)

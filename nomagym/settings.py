@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -125,6 +126,11 @@ def _lower_keys(path: Path, written: Any) -> Any:
             raise InputError(f"{path} sets {name!r} twice")
         values[name] = _lower_keys(path, value)
     return values
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that are not inside square brackets."""
+    return re.split(r",(?![^\[]*\])", text)
 
 
 def parse_overrides(pairs: Iterable[str] | None) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class Exact(Agent):
         if (reason := refusal(cell)) is not None:
             raise InputError(f"exact {reason}; use anneal instead")
         board, sets = Board.of([cell]), 1 << cell.tones
-        clusters = min(cell.cluster_count, cell.devices)
+        clusters = cell.occupied
         rewards, best = np.empty(sets), np.full(sets, -math.inf)
         best[0] = 0.0  # best[S]: the most that the clusters so far earn from exactly the tones S
         taken = np.zeros((clusters, sets), np.uint16)
@@ -44,7 +44,7 @@ def refusal(cell: Cell) -> str | None:
         return f"takes at most {MAX_TONES} tones, and this cell has {cell.tones}"
     if cell.true_snr is not None:
         return "needs the true channel, and this cell shows only an estimate"
-    if (clusters := min(cell.cluster_count, cell.devices)) * 3**cell.tones > _MAX_STEPS:
+    if (clusters := cell.occupied) * 3**cell.tones > _MAX_STEPS:
         most = int(_MAX_STEPS / 3**cell.tones)
         return f"takes at most {most} clusters on {cell.tones} tones, and this cell has {clusters}"
     return None

@@ -13,7 +13,7 @@ class RoundRobin(Agent):
     """Deals the tones round the clusters that have members."""
 
     def assign(self, cell: Cell) -> Ints:
-        return np.arange(cell.tones) % min(cell.cluster_count, cell.devices)
+        return np.arange(cell.tones) % cell.occupied
 
 
 class Random(Agent):
@@ -23,5 +23,4 @@ class Random(Agent):
         self.seed = whole_number("seed", seed)
 
     def assign(self, cell: Cell) -> Ints:
-        occupied = min(cell.cluster_count, cell.devices)
-        return rng_for(cell, self.seed).integers(occupied, size=cell.tones)
+        return rng_for(cell, self.seed).integers(cell.occupied, size=cell.tones)

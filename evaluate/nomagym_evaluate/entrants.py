@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nomagym import InputError
+from nomagym.settings import split_list
 from nomagym_evaluate.playing import Entrant
 
 AgentList = str | Sequence[Any] | Mapping[str, Any]
@@ -20,7 +21,7 @@ def entrants(agents: AgentList, trust_pickle: bool) -> dict[str, list[Entrant]]:
             several = sources if isinstance(sources, list | tuple) else [sources]
             pairs += [(label, source) for source in several]
     else:
-        listed = re.split(r",(?![^\[]*\])", agents) if isinstance(agents, str) else agents
+        listed = split_list(agents) if isinstance(agents, str) else agents
         pairs = [pair for agent in listed for pair in _labelled(agent)]
     grouped: dict[str, list[Entrant]] = {}
     for label, source in pairs:

@@ -23,6 +23,7 @@ from nomagym.seeds import Purpose, episode_seed
 from nomagym_agents import Agent
 from nomagym_agents.exact import Exact, refusal
 from nomagym_agents.registry import as_agent
+from nomagym_evaluate.workers import torch_threads
 
 Columns = dict[str, Floats]  # each [unit]; a latency histogram is [unit, TTIs]
 
@@ -50,7 +51,7 @@ class Entrant:
 
     def outcomes(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Outcome], float]:
         """Return the agent's outcomes, and the milliseconds that it took for each cell."""
-        with _one_thread():
+        with torch_threads(1):  # like the baselines, so that decision times can be compared
             started = time.perf_counter()
             assignments = agent.assign_many(cells)
             each_ms = 1e3 * (time.perf_counter() - started) / max(len(cells), 1)
@@ -134,20 +135,6 @@ def _play_episodes(
 def _latencies(episode: Episode) -> dict[str, Any]:
     kinds = {"urllc": True, "mmtc": False}
     return {f"latency_{kind}": episode.ledger(urllc=urllc).latency for kind, urllc in kinds.items()}
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Keep torch to one thread, like the baselines, so that decision times can be compared."""
-    if (torch := sys.modules.get("torch")) is None:
-        yield
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 @contextlib.contextmanager

@@ -1,8 +1,10 @@
-"""Running independent jobs in this process or in several."""
+"""Running independent jobs in this process or in several, and sharing out the cores."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -31,6 +33,20 @@ def run_jobs(
 def process_pool(workers: int) -> ProcessPoolExecutor:
     """Return fresh processes that end at once on Ctrl-C, or when this process dies."""
     return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+
+
+@contextlib.contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Give torch this many threads for a while, if it is loaded."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _in_processes(jobs: Sequence[Callable[[], Result]], workers: int) -> Iterator[Result]:

@@ -16,6 +16,16 @@ from nomagym.kernels.merit import PROSPECT, STANDING, Outlook
 from nomagym.kernels.stepping import begin_ttis, play_tones
 
 
+def row_width(queues: bool) -> int:
+    """Return the number of features in a cluster's row of the per-tone observation."""
+    return len(FEATURES) + queues * len(QUEUE_FEATURES)
+
+
+def device_columns(queues: bool) -> int:
+    """Return how many columns follow the SNRs in a device's row of the per-TTI observation."""
+    return len(matrix.DEVICE_COLUMNS) + queues * len(matrix.QUEUE_COLUMNS)
+
+
 class Game(abc.ABC):
     """Turns the cells on a board into observations, and actions into rewards.
 
@@ -31,8 +41,7 @@ class Game(abc.ABC):
         self.rewards = np.zeros(board.rows)
         self.ended = np.zeros(board.rows, bool)  # whether the last step ended a TTI
         self.totals = np.zeros(board.rows, TOTALS)
-        columns = matrix.DEVICE_COLUMNS + (matrix.QUEUE_COLUMNS if queues else ())
-        self._matrix_size = board.clusters * board.size * (board.tones + len(columns)) + 1
+        self._matrix_size = board.clusters * board.size * (board.tones + device_columns(queues)) + 1
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -86,7 +95,7 @@ class PerTone(Game):
             raise InputError(f"sparse = {sparse!r}: expected True or False")
         super().__init__(board, queues)
         self._full, self._sparse = observation == "full", sparse
-        self.width = len(FEATURES) + queues * len(QUEUE_FEATURES)
+        self.width = row_width(queues)
         self._features_size = board.clusters * self.width
         self.size = self._features_size + self._full * (self._matrix_size + board.tones)
         self.action_space, self.action_shape = spaces.Discrete(board.clusters), ()

@@ -9,7 +9,8 @@ from stable_baselines3.common.utils import polyak_update
 from torch import Tensor, nn
 
 from nomagym import Scenario
-from nomagym_train.learner import Learner, row_width, shared_settings, under
+from nomagym.envs.games import row_width
+from nomagym_train.learner import Learner, shared_settings, under
 from nomagym_train.policies import DuelingPolicy, centred
 from nomagym_train.recipe import Recipe
 from nomagym_train.replay import Transitions, TwinReplay
@@ -43,7 +44,7 @@ class TwinDQN(Learner, DQN):
             target_update_interval=recipe.envs,  # unused: `train` moves the target network
             replay_buffer_class=TwinReplay,
             policy_kwargs={
-                "width": row_width(scenario),
+                "width": row_width(scenario.has_queues),
                 "hidden": recipe.hidden,
                 "optimizer_kwargs": {"fused": True},
             },

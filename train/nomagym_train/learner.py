@@ -7,7 +7,6 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from torch import Tensor
 
 from nomagym import Scenario
-from nomagym.kernels.features import FEATURES, QUEUE_FEATURES
 from nomagym_agents.weights import Network
 from nomagym_train.recipe import Recipe
 
@@ -48,11 +47,6 @@ class Learner(BaseAlgorithm):
 def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     """Return the tensors whose names begin with `prefix`, without it."""
     return {name.removeprefix(prefix): t for name, t in tensors.items() if name.startswith(prefix)}
-
-
-def row_width(scenario: Scenario) -> int:
-    """Return the number of features in a cluster's row."""
-    return len(FEATURES) + scenario.has_queues * len(QUEUE_FEATURES)
 
 
 def shared_settings(recipe: Recipe, scenario: Scenario) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
 from nomagym import Scenario
-from nomagym.kernels.matrix import DEVICE_COLUMNS, QUEUE_COLUMNS
+from nomagym.envs.games import device_columns, row_width
 from nomagym_agents.networks import ClusterScores, MatrixScores
-from nomagym_train.learner import Learner, row_width, shared_settings
+from nomagym_train.learner import Learner, shared_settings
 from nomagym_train.policies import ToneActor, TTIActor, centred
 from nomagym_train.recipe import Recipe
 from nomagym_train.vec_env import SB3VecEnv
@@ -46,10 +46,10 @@ class TwinPPO(Learner, PPO):
     def __init__(self, recipe: Recipe, scenario: Scenario, envs: SB3VecEnv) -> None:
         self.recipe, self._blocks = recipe, envs.blocks
         if recipe.env == "tti":
-            columns = len(DEVICE_COLUMNS) + scenario.has_queues * len(QUEUE_COLUMNS)
+            columns = device_columns(scenario.has_queues)
             self.network = MatrixScores(scenario.max_cluster_size, columns, recipe.hidden)
         else:
-            self.network = ClusterScores(row_width(scenario), recipe.hidden)
+            self.network = ClusterScores(row_width(scenario.has_queues), recipe.hidden)
         PPO.__init__(
             self,
             TTIActor if recipe.env == "tti" else ToneActor,

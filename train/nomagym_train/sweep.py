@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import re
 import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +14,7 @@ from nomagym.files.atomic import check_writable, write_json
 from nomagym.files.table import read_table
 from nomagym.files.text import read_text
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides
+from nomagym.settings import parse_overrides, split_list
 from nomagym_evaluate.evaluation import unit_count
 from nomagym_evaluate.statistics import estimate
 from nomagym_train.request import Request
@@ -40,7 +39,7 @@ def plan(
         key, equals, values = option.partition("=")
         if not equals:
             raise InputError(f"--vary {option!r}: expected key=a,b,c")
-        texts = dict.fromkeys(text.strip() for text in re.split(r",(?![^\[]*\])", values))
+        texts = dict.fromkeys(text.strip() for text in split_list(values))
         axes.append([f"{key.strip()}={text}" for text in texts])
     jobs = []
     for pairs in itertools.product(*axes):

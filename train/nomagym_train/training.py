@@ -9,16 +9,16 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 
 from nomagym import InputError, Scenario, load_scenario
 from nomagym_agents.weights import read_tensors, save_network, write_tensors
+from nomagym_evaluate.workers import torch_threads
 from nomagym_train.arena import Arena
 from nomagym_train.dqn import TwinDQN
 from nomagym_train.learner import Learner
@@ -54,7 +54,7 @@ def train(
     else:
         folder.check_unused()
     arena = Arena(recipe, scenario, seed)
-    with folder.locked(), _torch_threads(recipe.threads), warnings.catch_warnings():
+    with folder.locked(), torch_threads(recipe.threads), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
         set_random_seed(arena.reseed(0))
         learner = (TwinPPO if recipe.algo == "ppo" else TwinDQN)(recipe, scenario, arena.training)
@@ -130,13 +130,3 @@ class _Run:
             save_network(self._folder.best, learner.network)
         self._folder.write(self._asked, self.history, learner.num_timesteps >= learner.recipe.steps)
         self._progress(learner.num_timesteps, self.history)
-
-
-@contextlib.contextmanager
-def _torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -30,14 +30,14 @@ _PROVING_STEPS = (0.2, 0.1)
 
 def applies(cell: Cell) -> bool:
     """Return whether this bound holds for the cell, and can be had in a few seconds."""
-    work = min(cell.cluster_count, cell.devices) * max(cell.tones, 32) ** 3
+    work = cell.occupied * max(cell.tones, 32) ** 3
     return cell.rules.power in ("convex", "cvxpy") and cell.queues is None and work <= _MAX_WORK
 
 
 def priced_bound(cell: Cell) -> float:
     """Return the least bound of a few rounds. Each round's proof also finds new sets to price."""
     board = Board.of([cell.with_rules(power="convex")])
-    clusters = min(cell.cluster_count, cell.devices)
+    clusters = cell.occupied
     sets, rewards = np.zeros((clusters, _POOL, cell.tones), bool), np.zeros((clusters, _POOL))
     board.run(_empty_rewards, np.full(cell.tones, -1), rewards)
     typical = np.log2(1 + cell.snr.sum(axis=0) * 3 / cell.tones) / cell.tones
