@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nomagym import load_scenario, score
-from nomagym.envs.threads import usable_cores
+from nomagym.cores import usable_cores
 from nomagym_agents import load
 from nomagym_evaluate import Results, evaluate
 from nomagym_evaluate.playing import cells_of

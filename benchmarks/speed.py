@@ -19,7 +19,8 @@ import torch
 
 import nomagym
 import nomagym_agents
-from nomagym.terminal import plain_table, show
+from nomagym.cli.terminal import show
+from nomagym.rendering.tables import plain_table
 
 TONE, TTI = "NomaUplink-v0", "NomaUplinkTTI-v0"
 ROUNDS = 15

@@ -2,21 +2,24 @@
 
 import gymnasium
 
-from nomagym.cell import Cell
-from nomagym.constraints import check_constraints
-from nomagym.episode import Episode
-from nomagym.errors import InputError, SolverError
+from nomagym.engine.scoring import score
+from nomagym.errors import InputError, InputWarning, SolverError
 from nomagym.files.trace import read_trace, write_trace
-from nomagym.outcome import Outcome, score
-from nomagym.power.problem import ClusterProblem
-from nomagym.rules import Rules
-from nomagym.scenario import Scenario, load_scenario
+from nomagym.model.cell import Cell
+from nomagym.model.constraints import check_constraints
+from nomagym.model.outcome import Outcome
+from nomagym.model.power.problem import ClusterProblem
+from nomagym.model.rules import Rules
+from nomagym.rendering.backend import forget_missing_backend
+from nomagym.scenarios.episode import Episode
+from nomagym.scenarios.scenario import Scenario, load_scenario
 
 __all__ = [
     "Cell",
     "ClusterProblem",
     "Episode",
     "InputError",
+    "InputWarning",
     "Outcome",
     "Rules",
     "Scenario",
@@ -28,6 +31,7 @@ __all__ = [
     "write_trace",
 ]
 
+forget_missing_backend()
 for _name in ("NomaUplink", "NomaUplinkTTI"):
     gymnasium.register(
         f"{_name}-v0",

@@ -1,6 +1,7 @@
 """Array types, and the checks that users' arrays pass at the edge."""
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,36 @@ def checked_floats(
     array = _numbers(name, values)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; expected {shape}")
+    array = array.astype(np.float64, order="C")  # in a narrower type, `high` may be infinite
     outside = ~((array >= low) & (array <= high))
     if outside.any():
-        where = np.argwhere(outside)[0].tolist()
-        raise InputError(
-            f"{name}{where} is {array[tuple(where)]}; expected a number from {low:g} to {high:g}"
-        )
-    return frozen(array.astype(np.float64, order="C"))
+        raise _first_wrong(name, array, outside, f"a number from {low:.6g} to {high:.6g}")
+    return frozen(array)
+
+
+def checked_whole(
+    name: str,
+    values: ArrayLike,
+    shape: tuple[int, ...],
+    low: float,
+    high: float,
+    expected: str = "a whole number",
+) -> Ints:
+    """Like `checked_floats`, for whole numbers."""
+    floats = checked_floats(name, values, shape, low, high)
+    array = floats.astype(np.int64)
+    if (fractions := array != floats).any():
+        raise _first_wrong(name, floats, fractions, expected)
+    return frozen(array)
+
+
+def whole(name: str, value: object, least: int | None = None) -> int:
+    """Return `value`, which must be one whole number."""
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or (least is not None and int(value) < least):  # type: ignore[call-overload]
+        wanted = "a whole number" if least is None else f"a whole number, at least {least}"
+        raise InputError(f"{name} = {value!r}: expected {wanted}")
+    return int(value)  # type: ignore[call-overload]
 
 
 def checked_indices(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> Ints:
@@ -62,6 +86,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make `array` read-only and return it."""
     array.flags.writeable = False
     return array
+
+
+def _first_wrong(name: str, array: Floats, wrong: Bools, expected: str) -> InputError:
+    where = np.argwhere(wrong)[0].tolist()
+    return InputError(f"{name}{where or ''} is {array[tuple(where)]}; expected {expected}")
 
 
 def _numbers(name: str, values: ArrayLike) -> NDArray[Any]:

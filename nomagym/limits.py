@@ -8,6 +8,7 @@ MAX_CLUSTER_SIZE = 8
 MAX_CHANNELS = 5_000_000  # clusters x K x tones, in one cell
 MAX_BATCH_CHANNELS = 200_000_000  # the same, over all environments of a vector
 MAX_SNR = 1e30
+MAX_MEAN_SNR_DB = 270.0  # 30 dB less, which leaves room for a peak of the fading
 MAX_TARGET_BPS = 1e12
 MAX_FILE_BYTES = 256 * 2**20  # unpacked
 

@@ -1,31 +1,74 @@
-"""Validated, frozen settings that come from presets, TOML files and `key=value` overrides."""
+"""Validated, frozen groups of settings, and the `key=value` text that overrides them."""
 
 import importlib
 import os
 import re
 import sys
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pydantic
 
-from nomagym.errors import InputError, unknown
-from nomagym.files.text import check_format_version, read_text
+from nomagym.errors import InputError, name_of, unknown, warn
 
-FORMAT_VERSION = 1
+Unused = Iterator[tuple[str, str]]  # settings' names, and why they have no effect
 
 
 class Settings(pydantic.BaseModel):
-    """A group of settings whose errors name the setting, the value and what is accepted."""
+    """A group of settings whose errors name the setting, the value and what is accepted.
+
+    Every way of making or copying one validates it, and warns of given settings that do nothing.
+    """
 
     model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
 
     def __init__(self, /, **values: Any) -> None:
+        self._validate(values)
+        self._warn_of_unused(values.keys() & self.changed().keys())
+
+    @classmethod
+    def layered(cls, inherited: Mapping[str, Any], given: Mapping[str, Any]) -> Self:
+        """Return `given` on top of `inherited`. Only the user's `given` can draw a warning."""
+        settings = cls.__new__(cls)
+        settings._validate({**inherited, **given})
+        settings._warn_of_unused(given)
+        return settings
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with these settings changed."""
+        return self.layered({name: getattr(self, name) for name in self.model_fields_set}, changes)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copied = super().model_copy(deep=deep)
+        return copied.replace(**update) if update else copied
+
+    def copy(self, *, update: Any = None, deep: bool = False) -> Self:  # type: ignore[override]
+        """Return `model_copy`, under pydantic's older name."""
+        return self.model_copy(update=update, deep=deep)
+
+    @classmethod
+    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:  # type: ignore[override]
+        return cls(**values)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return every setting as JSON values; a user's own part is given as `module:name`."""
+        return {name: _described(getattr(self, name)) for name in type(self).model_fields}
+
+    def changed(self) -> dict[str, Any]:
+        """Return the settings that differ from their defaults."""
+        fields = type(self).model_fields.items()
+        return {n: getattr(self, n) for n, field in fields if getattr(self, n) != field.default}
+
+    def _unused(self) -> Unused:
+        """Yield the settings that cannot matter, given the others."""
+        yield from ()
+
+    def _validate(self, values: dict[str, Any]) -> None:
         known = type(self).model_fields
         for name, value in values.items():
             if name not in known:
@@ -37,15 +80,17 @@ class Settings(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise InputError(_explain(error, values)) from None
 
-    def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with these settings changed."""
-        return type(self)(
-            **({name: getattr(self, name) for name in self.model_fields_set} | changes)
-        )
+    def _warn_of_unused(self, given: Iterable[str]) -> None:
+        pending = set(given)
+        for names, reason in self._unused() if pending else ():
+            if idle := [name for name in names.split() if name in pending]:
+                pending -= set(idle)
+                warn_of_no_effect(idle, reason)
 
-    def as_dict(self) -> dict[str, Any]:
-        """Return every setting as JSON values; a user's own part is given as `module:name`."""
-        return {name: _described(getattr(self, name)) for name in type(self).model_fields}
+
+def warn_of_no_effect(names: Sequence[str], reason: str) -> None:
+    """Tell the user that these settings do nothing, and why."""
+    warn(f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {reason}")
 
 
 def _plain(value: Any) -> Any:
@@ -59,10 +104,7 @@ def _described(value: Any) -> Any:
         return [_described(item) for item in value]
     if isinstance(value, dict):
         return {key: _described(item) for key, item in value.items()}
-    if callable(value):
-        named = value if hasattr(value, "__qualname__") else type(value)
-        return f"{named.__module__}:{named.__qualname__}"
-    return value
+    return name_of(value) if callable(value) else value
 
 
 def _explain(error: pydantic.ValidationError, values: Mapping[str, Any]) -> str:
@@ -72,60 +114,6 @@ def _explain(error: pydantic.ValidationError, values: Mapping[str, Any]) -> str:
         return reason
     name = str(first["loc"][0])
     return f"{name} = {values.get(name)!r}: {reason}"
-
-
-def preset_names(folder: Path) -> list[str]:
-    """List the presets in a folder of TOML files."""
-    return sorted(path.stem for path in folder.glob("*.toml"))
-
-
-def read_settings(
-    kind: str, source: str | os.PathLike[str], presets: Path, paths: Iterable[str] = ()
-) -> dict[str, Any]:
-    """Read a preset or a TOML file, on top of the preset that its `base` key names.
-
-    The settings in `paths` name files, relative to the TOML file.
-    """
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a {kind} is a preset's name or a TOML file's path, not {source!r}")
-    path = Path(source)
-    if source in preset_names(presets):
-        path = presets / f"{source}.toml"
-    elif not path.suffix and not path.is_file():
-        raise unknown(kind, str(source), preset_names(presets))
-    values = _read_toml(path)
-    check_format_version(path, values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    for name in paths:
-        if isinstance(values.get(name), str):
-            values[name] = str(path.parent / values[name])
-    if (base := values.pop("base", None)) is None:
-        return values
-    if (base := str(base).strip().lower()) not in preset_names(presets):
-        raise InputError(f"{path}: {unknown('base', base, preset_names(presets))}")
-    return read_settings(kind, base, presets) | values
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    if not (text := read_text(path)).strip():
-        raise InputError(f"{path} is empty")
-    try:
-        written = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    return _lower_keys(path, written)
-
-
-def _lower_keys(path: Path, written: Any) -> Any:
-    if isinstance(written, list):
-        return [_lower_keys(path, item) for item in written]
-    if not isinstance(written, dict):
-        return written
-    values = {}
-    for key, value in written.items():
-        if (name := key.strip().lower()) in values:
-            raise InputError(f"{path} sets {name!r} twice")
-        values[name] = _lower_keys(path, value)
-    return values
 
 
 def split_list(text: str) -> list[str]:
@@ -167,6 +155,19 @@ def part(kind: str, *names: str) -> pydantic.BeforeValidator:
         if isinstance(value, str) and ":" in value:
             value = import_object(value)
         return value if callable(value) else built_in(value)
+
+    return pydantic.BeforeValidator(check)
+
+
+def function(of: str) -> pydantic.BeforeValidator:
+    """Accept None, a callable, or the `module:name` of one."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and ":" in value:
+            value = import_object(value)
+        if value is not None and not callable(value):
+            raise InputError(f"expected a function of {of}, or its module:name")
+        return value
 
     return pydantic.BeforeValidator(check)
 

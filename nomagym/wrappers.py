@@ -3,6 +3,7 @@
 Each takes a single environment or a native vector. sb3-contrib calls `action_masks()` itself.
 """
 
+import math
 from typing import Any
 
 import gymnasium
@@ -18,47 +19,47 @@ __all__ = ["for_gymnasium", "for_rllib", "for_tianshou", "for_torchrl"]
 
 def for_rllib(env: Any) -> Any:
     """Observe `{"observations", "action_mask"}`, with a flat float32 mask."""
-    box = spaces.Box(0, 1, (int(np.prod(_mask_shape(env))),), np.float32)
-    return _wrap(env, "observations", "action_mask", box)
+    return _wrap(env, "rllib")
 
 
 def for_tianshou(env: Any) -> Any:
     """Observe `{"obs", "mask"}`, with a bool mask."""
-    return _wrap(env, "obs", "mask", _bools(env))
+    return _wrap(env, "tianshou")
 
 
 def for_torchrl(env: Any) -> Any:
     """Observe `{"observation", "action_mask"}`, with a bool mask: [tones, clusters] per TTI."""
-    return _wrap(env, "observation", "action_mask", _bools(env), _TorchRLVector)
+    return _wrap(env, "torchrl")
 
 
 def for_gymnasium(env: Any) -> Any:
     """Observe `{"observation", "action_mask"}`, with the mask that `action_space.sample` takes."""
-    *tones, clusters = _mask_shape(env)
-    one = spaces.MultiBinary(clusters)
-    return _wrap(
-        env, "observation", "action_mask", spaces.Tuple([one] * tones[0]) if tones else one
+    return _wrap(env, "gymnasium")
+
+
+def _wrap(env: Any, library: str) -> Any:
+    if isinstance(env, VectorEnv):
+        return (_TorchRLVector if library == "torchrl" else _MaskedVector)(env, library)
+    if not isinstance(env, gymnasium.Env):
+        raise InputError(f"env is a {type(env).__name__}; expected a nomagym environment")
+    return _Masked(env, library)
+
+
+def _form(library: str, actions: Any) -> tuple[str, str, spaces.Space[Any]]:
+    """Return a library's keys for the observation and the mask, and the mask's space."""
+    shape = (len(actions.nvec), int(actions.nvec[0])) if actions.shape else (int(actions.n),)
+    if library == "rllib":
+        return "observations", "action_mask", spaces.Box(0, 1, (math.prod(shape),), np.float32)
+    if library == "gymnasium":
+        one = spaces.MultiBinary(shape[-1])
+        return "observation", "action_mask", spaces.Tuple([one] * shape[0]) if shape[1:] else one
+    bools = spaces.Box(0, 1, shape, np.bool_)  # type: ignore[arg-type]
+    return (
+        ("obs", "mask", bools) if library == "tianshou" else ("observation", "action_mask", bools)
     )
 
 
-def _mask_shape(env: Any) -> tuple[int, ...]:
-    space: Any = env.single_action_space if isinstance(env, VectorEnv) else env.action_space
-    return (len(space.nvec), int(space.nvec[0])) if space.shape else (int(space.n),)
-
-
-def _bools(env: Any) -> spaces.Space[Any]:
-    dtype: Any = np.bool_
-    return spaces.Box(0, 1, _mask_shape(env), dtype)
-
-
-def _wrap(
-    env: Any, key: str, mask_key: str, mask_space: spaces.Space[Any], vector: Any = None
-) -> Any:
-    wrapper = (vector or _MaskedVector) if isinstance(env, VectorEnv) else _Masked
-    return wrapper(env, key, mask_key, mask_space)
-
-
-def _shaped(mask: np.ndarray, space: Any) -> Any:
+def shaped_mask(mask: np.ndarray, space: Any) -> Any:
     """Give `action_masks()`, of one environment or of several, the form of `space`."""
     if isinstance(space, spaces.Tuple):
         return tuple(np.split(mask.astype(np.int8), len(space), axis=-1))
@@ -66,13 +67,12 @@ def _shaped(mask: np.ndarray, space: Any) -> Any:
 
 
 class _Masked(gymnasium.ObservationWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    def __init__(self, env: Any, key: str, mask_key: str, mask_space: spaces.Space[Any]) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(
-            self, key=key, mask_key=mask_key, mask_space=mask_space
-        )
+    def __init__(self, env: Any, library: str) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, library=library)  # for the spec
         super().__init__(env)
-        self._key, self._mask_key, self._mask_space = key, mask_key, mask_space
-        self.observation_space = spaces.Dict({key: env.observation_space, mask_key: mask_space})
+        self._key, self._mask_key, self._mask_space = _form(library, env.action_space)
+        parts = {self._key: env.observation_space, self._mask_key: self._mask_space}
+        self.observation_space = spaces.Dict(parts)
 
     def action_masks(self) -> np.ndarray:
         return self.env.get_wrapper_attr("action_masks")()
@@ -80,19 +80,19 @@ class _Masked(gymnasium.ObservationWrapper[Any, Any, Any], gymnasium.utils.Recor
     def observation(self, observation: Any) -> dict[str, Any]:
         return {
             self._key: observation,
-            self._mask_key: _shaped(self.action_masks(), self._mask_space),
+            self._mask_key: shaped_mask(self.action_masks(), self._mask_space),
         }
 
 
 class _MaskedVector(VectorWrapper):
-    def __init__(self, env: Any, key: str, mask_key: str, mask_space: spaces.Space[Any]) -> None:
+    def __init__(self, env: Any, library: str) -> None:
         super().__init__(env)
-        self._key, self._mask_key, self._mask_space = key, mask_key, mask_space
+        self._key, self._mask_key, self._mask_space = _form(library, env.single_action_space)
         self._native = env.unwrapped
         if not hasattr(self._native, "action_masks"):
             raise InputError("wrap each environment of this vector, with make_vec's `wrappers`")
         self.autoreset_mode = env.metadata["autoreset_mode"]
-        parts = {key: env.single_observation_space, mask_key: mask_space}
+        parts = {self._key: env.single_observation_space, self._mask_key: self._mask_space}
         self.single_observation_space = spaces.Dict(parts)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
@@ -116,7 +116,7 @@ class _MaskedVector(VectorWrapper):
             )
 
     def _with(self, observation: Any, mask: np.ndarray) -> dict[str, Any]:
-        return {self._key: observation, self._mask_key: _shaped(mask, self._mask_space)}
+        return {self._key: observation, self._mask_key: shaped_mask(mask, self._mask_space)}
 
 
 class _TorchRLVector(_MaskedVector):

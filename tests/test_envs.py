@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode
 from hypothesis import given
 
 from nomagym import InputError, score, wrappers
-from nomagym.kernels.features import FEATURES
+from nomagym.observations.lookahead.features import FEATURES
 from oracle import cells, random_assignment, sample
 
 TONE, TTI = IDS = ("nomagym:NomaUplink-v0", "nomagym:NomaUplinkTTI-v0")

@@ -74,7 +74,7 @@ def test_a_trace_is_read_however_it_was_saved(tmp_path, text, encoding):
         (CLEAN, "", "no header row"),
         (CLEAN, CLEAN.splitlines()[0], "no rows"),
         (CLEAN, "type;target_bps;snr_db_0\nURLLC;1,500;3", "read in two ways"),
-        (CLEAN, "type,target_bps,snr_db_0,format_version\nURLLC,1,3,2", "upgrade nomagym"),
+        (CLEAN, "type,target_bps,snr_db_0,format_version\nURLLC,1,3,3", "upgrade nomagym"),
     ],
 )
 def test_a_bad_trace_is_refused_with_its_place(tmp_path, old, new, message):

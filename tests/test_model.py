@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import types
 
 import numba
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import given
 
 import nomagym
 from nomagym import Cell, InputError, Rules, score
-from nomagym.kernels import lanes, maths
+from nomagym.engine.simd import lanes, maths
 from oracle import admitted, cells, one_cluster, random_assignment, rates, sample
 
 
@@ -184,5 +185,6 @@ def test_the_checker_names_exactly_the_constraints_that_fail():
         assert list(nomagym.check_constraints(broken)) == expected
     lone = Cell([[100, 100]], [0], [False], 100_000.0)
     assert list(nomagym.check_constraints(score(lone, [0, 0]))) == ["C11", "C13"]
-    cell.clusters = [[2, 0, 1], [1, 3]]
-    assert {"C5", "C9", "C10"} <= nomagym.check_constraints(good).keys()
+    stand_in = types.SimpleNamespace(**vars(cell), clusters=[[2, 0, 1], [1, 3]])  # no Cell could be
+    broken = dataclasses.replace(good, cell=stand_in)
+    assert {"C5", "C9", "C10"} <= nomagym.check_constraints(broken).keys()

@@ -10,7 +10,7 @@ from hypothesis import given
 
 import nomagym_agents
 from nomagym import InputError, SolverError, score
-from nomagym.rules import POWER_RULES
+from nomagym.model.rules import POWER_RULES
 from oracle import brute_force, cells, one_cluster, random_assignment, rates, sample
 
 

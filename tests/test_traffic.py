@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import nomagym_agents
 from nomagym import Episode, InputError, load_scenario
-from nomagym.kernels.features import FEATURES, QUEUE_FEATURES
+from nomagym.observations.lookahead.features import FEATURES, QUEUE_FEATURES
 from nomagym.traffic import Alarm, Periodic, Poisson
 from oracle import random_assignment
 

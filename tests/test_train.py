@@ -14,15 +14,15 @@ from gymnasium import spaces
 
 from nomagym import InputError, load_scenario, write_trace
 from nomagym_agents import load
-from nomagym_agents.networks import ClusterScores
+from nomagym_agents.policies.networks import ClusterScores
+from nomagym_agents.policies.weights import read_tensors, write_tensors
 from nomagym_agents.registry import SHIPPED_FOLDER
-from nomagym_agents.weights import read_tensors, write_tensors
 from nomagym_evaluate import evaluate
 from nomagym_train import SB3VecEnv, load_recipe, train
-from nomagym_train.arena import Arena
-from nomagym_train.dqn import TwinDQN
-from nomagym_train.replay import Transitions, TwinReplay
 from nomagym_train.run_folder import RunFolder
+from nomagym_train.sb3.dqn import TwinDQN
+from nomagym_train.sb3.environments import RunEnvironments
+from nomagym_train.sb3.replay import Transitions, TwinReplay
 from oracle import sample
 
 QUICK = {"envs": 8, "rollout_steps": 6, "hidden": 8, "validation_episodes": 8, "steps": 480}
@@ -67,11 +67,11 @@ def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algo, scenari
         torch.testing.assert_close(whole, broken, rtol=0, atol=0)
 
 
-def test_each_leg_plays_new_episodes_and_twins_share_theirs():
-    arena, firsts = Arena(load_recipe(**QUICK), SMALL, 0), []
+def test_each_segment_plays_new_episodes_and_twins_share_theirs():
+    environments, firsts = RunEnvironments(load_recipe(**QUICK), SMALL, 0), []
     for steps in (0, 48):
-        arena.reseed(steps)
-        firsts += [observation.tobytes() for observation in arena.training.reset()]
+        environments.reseed(steps)
+        firsts += [observation.tobytes() for observation in environments.training.reset()]
     assert [firsts.index(first) for first in firsts] == [i // 4 * 4 for i in range(16)]
 
 
@@ -79,7 +79,9 @@ def test_the_best_checkpoint_is_kept_and_the_folder_is_complete(tmp_path):
     recipe = load_recipe(**QUICK, learning_rate=0.3)
     rewards = [entry["validation_reward"] for entry in train(tmp_path, recipe, SMALL)]
     assert max(rewards) > rewards[-1]
-    assert Arena(recipe, SMALL, 0).validate(load(tmp_path).network) == pytest.approx(max(rewards))
+    assert RunEnvironments(recipe, SMALL, 0).validate(load(tmp_path).network) == pytest.approx(
+        max(rewards)
+    )
     record = json.loads((tmp_path / "run.json").read_text())
     assert (record["scenario"]["devices"], record["versions"]["torch"]) == (12, torch.__version__)
     assert record["finished"] and any((tmp_path / "tensorboard").iterdir())
@@ -129,10 +131,10 @@ def test_a_run_survives_a_signal(tmp_path, stop):
 def test_training_on_a_trace_never_meets_its_test_cells(tmp_path):
     write_trace(path := tmp_path / "a.npz", [SMALL.sample(seed) for seed in range(10)])
     scenario = load_scenario(trace=path)
-    arena, met = Arena(load_recipe(**QUICK), scenario, 0), set()
+    environments, met = RunEnvironments(load_recipe(**QUICK), scenario, 0), set()
     for steps in range(40):
-        arena.reseed(steps), arena.training.reset()
-        met.add(arena.training.envs[0].cell(0).snr[0, 0])
+        environments.reseed(steps), environments.training.reset()
+        met.add(environments.training.envs[0].cell(0).snr[0, 0])
     assert met == {cell.snr[0, 0] for cell in scenario.trace_cells()[:6]}
 
 
@@ -177,9 +179,9 @@ def test_n_step_returns_stop_at_a_termination_and_skip_a_truncation():
 
 def test_dqn_targets_are_double_and_masked():
     recipe, scenario = load_recipe("dqn", **QUICK), SMALL.replace(devices=3, clusters=6)
-    envs = Arena(recipe, scenario, 0).training
     torch.manual_seed(0)
-    dqn, later = TwinDQN(recipe, scenario, envs), torch.from_numpy(envs.reset())
+    dqn = TwinDQN(recipe, scenario, 0)
+    later = torch.from_numpy(dqn.environments.training.reset())
     scores = dqn.q_net_target.scores.of_rows
     dqn.q_net_target.scores.of_rows = lambda rows: -scores(rows)  # so that the two disagree
     chosen, values = dqn.q_net(later)[:, :3].argmax(1), dqn.q_net_target(later)

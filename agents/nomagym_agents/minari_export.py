@@ -7,7 +7,7 @@ import numpy as np
 
 from nomagym import InputError
 from nomagym.seeds import checked_seed
-from nomagym_agents.agent import Agent
+from nomagym_agents.agent import Agent, answers
 from nomagym_agents.options import whole_number
 from nomagym_agents.registry import as_agent, load
 
@@ -50,7 +50,7 @@ def _episode(env: Any, agent: Agent, seed: int) -> dict[str, Any]:
     observations, masks = [env.reset(seed=seed)[0]], [core.action_masks()]
     while not over:
         cell = core.cell
-        assignment = agent.assign(cell) if cell else np.zeros(core.scenario.tones, np.int64)
+        assignment = answers(agent, [cell])[0] if cell else np.zeros(core.scenario.tones, np.int64)
         for action in [assignment] if env.action_space.shape else assignment:
             observation, reward, terminated, truncated, _ = env.step(action)
             observations.append(observation)

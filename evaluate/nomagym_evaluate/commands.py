@@ -10,13 +10,14 @@ import typer
 
 from nomagym import InputError, load_scenario, score
 from nomagym.cli import OverwriteOption, ScenarioOption, SetOption
-from nomagym.envs.threads import usable_cores
+from nomagym.cli.terminal import progress_bar, show
+from nomagym.cores import usable_cores
 from nomagym.files.atomic import check_new, write_bytes, write_json
 from nomagym.files.table import csv_bytes
+from nomagym.rendering.tables import plain_table
 from nomagym.rendering.text import device_rows, outcome_table, summary
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides
-from nomagym.terminal import plain_table, progress_bar, show
+from nomagym.settings import parse_overrides, warn_of_no_effect
 
 SCHEDULE_FORMAT_VERSION = 1
 
@@ -48,6 +49,10 @@ def evaluate(
     overrides: SetOption = None,
     trust_pickle: TrustOption = False,
     overwrite: OverwriteOption = False,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=MODULE:FUNCTION", help="Also measure a function of an Outcome."),
+    ] = None,
 ) -> None:
     """Compare agents on the same cells."""
     from nomagym_evaluate import evaluation, tables
@@ -65,8 +70,8 @@ def evaluate(
             workers=workers or usable_cores(),
             trust_pickle=trust_pickle,
             progress=progress,
+            metrics=_metrics(metric or []),
         )
-    show(*tables.terminal_output(results))
     for path, write in (
         (json, results.write_json),
         (csv, results.write_csv),
@@ -74,6 +79,16 @@ def evaluate(
     ):
         if path is not None:
             write(path)
+    show(*tables.terminal_output(results))  # last, as a closed pipe ends the program
+
+
+def _metrics(options: list[str]) -> dict[str, str]:
+    """Read `name=module:function`. Without a name, a metric takes the function's."""
+    pairs = (option.rpartition("=") for option in options)
+    named = {name.strip() or spec.rpartition(":")[2]: spec for name, _, spec in pairs}
+    if len(named) < len(options):
+        raise InputError("--metric gives one name twice")
+    return named
 
 
 def reproduce(
@@ -129,27 +144,28 @@ def schedule(
     """Schedule your own cells: each device's cluster, rank, tones, power and rate."""
     import nomagym_agents
     from nomagym.rendering import picture as pictures
+    from nomagym_agents.agent import answers
 
     check_new(json, csv, picture, overwrite=overwrite)
     if any(path and path.resolve() == file.resolve() for path in (json, csv, picture)):
         raise InputError(f"{file} is the input, so it cannot be an output too")
     if picture is not None:
         pictures.check_picture_name(picture)
-    cells = load_scenario(**(parse_overrides(overrides) | {"trace": file})).trace_cells()
+    given = parse_overrides(overrides)
+    if idle := [name for name in ("trace", "ttis") if name in given]:
+        warn_of_no_effect(idle, "on schedule, which takes the cells of FILE one by one")
+    cells = load_scenario(**(given | {"trace": file})).trace_cells()
     if tti is not None and tti >= len(cells):
         raise InputError(f"--tti {tti}: {file} has cells 0 to {len(cells) - 1}")
     chosen = dict(enumerate(cells)) if tti is None else {tti: cells[tti]}
-    assignments = nomagym_agents.load(agent, trust_pickle=trust_pickle).assign_many(
-        [*chosen.values()]
-    )
+    assignments = answers(nomagym_agents.load(agent, trust_pickle=trust_pickle), [*chosen.values()])
     outcomes = {i: score(chosen[i], one) for i, one in zip(chosen, assignments, strict=True)}
-    for i, outcome in outcomes.items():
-        show(f"TTI {i}: {summary(outcome)}", outcome_table(outcome))
     version = {"format_version": SCHEDULE_FORMAT_VERSION}
     if json is not None:
         described = [
             {
                 "tti": i,
+                "tone_hz": o.cell.tone_hz,
                 "reward": o.reward,
                 "assignment": o.assignment.tolist(),
                 "devices": device_rows(o),
@@ -162,3 +178,10 @@ def schedule(
         write_bytes(csv, csv_bytes(list(rows[0]), [list(row.values()) for row in rows]))
     if picture is not None:
         pictures.save(pictures.draw(next(iter(outcomes.values()))), picture)
+    widths = " or ".join(f"{hz:g}" for hz in sorted({cell.tone_hz for cell in chosen.values()}))
+    show(
+        f"Tone width: {widths} Hz. It is --set tone_hz, or else the file's tone_hz, or else "
+        "180 kHz over the number of tones."
+    )
+    for i, outcome in outcomes.items():
+        show(f"TTI {i}: {summary(outcome)}", outcome_table(outcome))

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from nomagym import InputError
@@ -19,7 +19,9 @@ def entrants(agents: AgentList, trust_pickle: bool) -> dict[str, list[Entrant]]:
     if isinstance(agents, Mapping):
         for label, sources in agents.items():
             several = sources if isinstance(sources, list | tuple) else [sources]
-            pairs += [(label, source) for source in several]
+            pairs += [(str(label), source) for source in several]
+    elif not isinstance(agents, str | Iterable):
+        raise InputError("agents must be names, or a dictionary from labels to agents")
     else:
         listed = split_list(agents) if isinstance(agents, str) else agents
         pairs = [pair for agent in listed for pair in _labelled(agent)]

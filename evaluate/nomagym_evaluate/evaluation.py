@@ -2,22 +2,29 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from nomagym import InputError, Scenario, load_scenario
-from nomagym.board import COMPILED_RULES
+from nomagym.arrays import whole
+from nomagym.engine import COMPILED_RULES
+from nomagym.errors import warn
 from nomagym.seeds import checked_seed
+from nomagym.settings import import_object, warn_of_no_effect
 from nomagym_evaluate.entrants import AgentList, entrants
-from nomagym_evaluate.playing import Columns, Entrant, ceiling, cells_of, play, solvable
+from nomagym_evaluate.playing import Columns, Entrant, OwnMetrics, ceiling, cells_of, play, solvable
 from nomagym_evaluate.results import Results
+from nomagym_evaluate.tables import COMPARISON, DETAIL
 from nomagym_evaluate.workers import Progress, run_jobs
 
 _CELLS, _EPISODES = 500, 32  # by default
 _MAX_TTIS = 10**7
 # A job's size is fixed, because a network's rounding depends on the size of its batch.
 _JOB_CELLS, _JOB_CHANNELS, _JOB_EPISODES = 125, 5_000_000, 8
+_TAKEN = {*COMPARISON, *DETAIL, "satisfied", "tie_rate", "missed_urllc", "missed_mmtc"}
+_TAKEN |= {"latency_urllc", "latency_mmtc", "agent", "run", "cell", "episode", "format_version"}
 
 Measure = Callable[[range], Columns]
 
@@ -33,6 +40,7 @@ def evaluate(
     workers: int = 1,
     trust_pickle: bool = False,
     progress: Progress | None = None,
+    metrics: Mapping[str, Any] | None = None,
 ) -> Results:
     """Play every agent on the same cells. Only decision times depend on `workers` or on the list.
 
@@ -43,12 +51,17 @@ def evaluate(
         baseline: the label or name of the agent that the others are paired against.
         references: whether to work out gap closed and the gap to the optimum or bound. By default
             yes, unless traffic or a power rule that runs in Python would make that slow.
+        metrics: your own, by name: each a function of an `Outcome`, or its `module:name`.
     """
     scenario, seed = load_scenario(scenario).for_split("test"), checked_seed(seed)
     listed = entrants(agents, trust_pickle)
-    jobs_of = _jobs(scenario, ttis)
+    jobs_of, own = _jobs(scenario, ttis), _checked_metrics(metrics)
+    if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
+        warn_of_no_effect(["ttis"], "as a setting here: each cell stands alone. --ttis counts them")
+    if ttis and ttis > jobs_of[-1].stop and scenario.trace is not None:
+        warn(f"ttis = {ttis}, but this part of the trace has only {jobs_of[-1].stop} cells")
     if references is None:
-        references = not scenario.traffic and scenario.power in tuple(COMPILED_RULES)
+        references = not scenario.traffic and scenario.power in COMPILED_RULES
     roles = {"baseline": listed.get(baseline) or [Entrant(baseline, baseline, trust_pickle)]}
     for name in ("myopic", "anneal") if references else ():
         roles[name] = [Entrant(name, name)]
@@ -58,14 +71,14 @@ def evaluate(
     for entrant in (one for group in (*listed.values(), *roles.values()) for one in group):
         if _key(entrant) not in measures:
             entrant.warm_up(first)
-            measures[_key(entrant)] = functools.partial(play, entrant, scenario, seed)
+            measures[_key(entrant)] = functools.partial(play, entrant, scenario, seed, own)
     top = None
-    if references and not scenario.traffic and first.true_snr is None:
+    if references and not scenario.traffic and first.true_snr is None and scenario.reward is None:
         top = "optimum" if solvable(scenario, seed) else "bound"
         measures[top] = functools.partial(ceiling, scenario, seed, exactly=top == "optimum")
 
     jobs = [functools.partial(measure, units) for measure in measures.values() for units in jobs_of]
-    parts = iter(run_jobs(jobs, min(workers, len(jobs_of)), progress))
+    parts = iter(run_jobs(jobs, min(whole("workers", workers, 1), len(jobs_of)), progress))
     measured = {key: _joined([next(parts) for _ in jobs_of], np.concatenate) for key in measures}
 
     def pooled(group: list[Entrant]) -> Columns:
@@ -74,7 +87,21 @@ def evaluate(
     rewards = {role: pooled(group)["reward"] for role, group in roles.items()}
     if top is not None:
         rewards[top] = measured[top]["reward"][None]
-    return Results(scenario, seed, baseline, {k: pooled(v) for k, v in listed.items()}, rewards)
+    by_label = {label: pooled(group) for label, group in listed.items()}
+    return Results(scenario, seed, baseline, by_label, rewards, tuple(own))
+
+
+def _checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
+    if not isinstance(metrics, Mapping | None):
+        raise InputError("metrics must be a dictionary from names to functions of an Outcome")
+    own = {}
+    for name, function in (metrics or {}).items():
+        if not isinstance(name, str) or not name or name in _TAKEN or name.endswith("_reward"):
+            raise InputError(f"a metric cannot be named {name!r}, which evaluate needs for itself")
+        own[name] = import_object(function) if isinstance(function, str) else function
+        if not callable(own[name]):
+            raise InputError(f"metric {name!r} is {function!r}; expected a function of an Outcome")
+    return own
 
 
 def _key(entrant: Entrant) -> object:
@@ -84,7 +111,7 @@ def _key(entrant: Entrant) -> object:
 
 def unit_count(scenario: Scenario, ttis: int | None) -> int:
     """Return how many cells or episodes `evaluate` plays."""
-    if ttis is not None and not 1 <= ttis <= _MAX_TTIS:
+    if ttis is not None and not 1 <= whole("ttis", ttis) <= _MAX_TTIS:
         raise InputError(f"ttis = {ttis}: expected 1 to {_MAX_TTIS:,}")
     if scenario.trace is not None:
         return min(ttis or _MAX_TTIS, len(scenario.for_split("test").trace_cells()))

@@ -10,7 +10,7 @@ import os
 import random
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,14 +18,17 @@ import numpy as np
 
 import nomagym_agents
 from nomagym import Cell, Episode, InputError, Outcome, Scenario, score
-from nomagym.arrays import Floats
+from nomagym.arrays import Floats, Ints
+from nomagym.cores import torch_threads
+from nomagym.model.outcome import measure
 from nomagym.seeds import Purpose, episode_seed
 from nomagym_agents import Agent
-from nomagym_agents.exact import Exact, refusal
+from nomagym_agents.agent import answers
+from nomagym_agents.baselines.exact import Exact, refusal
 from nomagym_agents.registry import as_agent
-from nomagym_evaluate.workers import torch_threads
 
 Columns = dict[str, Floats]  # each [unit]; a latency histogram is [unit, TTIs]
+OwnMetrics = Mapping[str, Callable[[Outcome], float]]
 
 _warmed_up: set[str] = set()  # agents that this process has compiled and loaded
 
@@ -46,19 +49,31 @@ class Entrant:
 
     def warm_up(self, cell: Cell) -> None:
         """Decide one cell, so that compiling is not timed and a refusal comes before any work."""
-        self.outcomes(self.fresh(), [cell])
+        self.decide(self.fresh(), [cell])
         _warmed_up.add(self.label)
 
-    def outcomes(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Outcome], float]:
-        """Return the agent's outcomes, and the milliseconds that it took for each cell."""
-        with torch_threads(1):  # like the baselines, so that decision times can be compared
-            started = time.perf_counter()
-            assignments = agent.assign_many(cells)
-            each_ms = 1e3 * (time.perf_counter() - started) / max(len(cells), 1)
+    def decide(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Ints], float]:
+        """Return the agent's checked assignments, and the milliseconds that it took for each."""
+        timed = _Timed(agent)
         try:
-            return [score(*pair) for pair in zip(cells, assignments, strict=True)], each_ms
+            with torch_threads(1):  # like the baselines, so that decision times can be compared
+                return answers(timed, cells), 1e3 * timed.seconds / max(len(cells), 1)
         except InputError as error:
             raise InputError(f"agent {self.label!r}: {error}") from None
+
+
+class _Timed(Agent):
+    def __init__(self, agent: Agent) -> None:
+        self._agent, self.seconds = agent, 0.0
+
+    def assign(self, cell: Cell) -> Ints:
+        return self.assign_many([cell])[0]
+
+    def assign_many(self, cells: Sequence[Cell]) -> list[Ints]:
+        started = time.perf_counter()
+        assignments = self._agent.assign_many(cells)
+        self.seconds += time.perf_counter() - started
+        return assignments
 
 
 def cells_of(scenario: Scenario, seed: int, units: range) -> list[Cell]:
@@ -68,17 +83,21 @@ def cells_of(scenario: Scenario, seed: int, units: range) -> list[Cell]:
     return [scenario.sample(episode_seed(Purpose.EVALUATION, seed, unit)) for unit in units]
 
 
-def play(entrant: Entrant, scenario: Scenario, seed: int, units: range) -> Columns:
+def play(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics, units: range) -> Columns:
     """Measure a fresh agent on each unit."""
     if entrant.label not in _warmed_up:
         entrant.warm_up(cells_of(scenario, seed, range(1))[0])
     with _global_generators(episode_seed(Purpose.LEARNER, seed, units.start) % 2**32):
         agent = entrant.fresh()
         if scenario.traffic:
-            rows = _play_episodes(entrant, agent, scenario, seed, units)
+            rows = _play_episodes(entrant, agent, scenario, seed, own, units)
         else:
-            outcomes, each_ms = entrant.outcomes(agent, cells_of(scenario, seed, units))
-            rows = [cell_metrics(outcome) | {"decision_ms": each_ms} for outcome in outcomes]
+            cells = cells_of(scenario, seed, units)
+            assignments, each_ms = entrant.decide(agent, cells)
+            rows = [
+                cell_metrics(outcome) | {"decision_ms": each_ms} | _own_metrics(own, outcome)
+                for outcome in map(score, cells, assignments)
+            ]
     return {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 
 
@@ -110,24 +129,31 @@ def cell_metrics(outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def _own_metrics(own: OwnMetrics, outcome: Outcome) -> dict[str, float]:
+    return {name: measure(f"metric {name!r}:", f, outcome) for name, f in own.items()}
+
+
 def _play_episodes(
-    entrant: Entrant, agent: Agent, scenario: Scenario, seed: int, units: range
+    entrant: Entrant, agent: Agent, scenario: Scenario, seed: int, own: OwnMetrics, units: range
 ) -> list[dict[str, Any]]:
     """Play the episodes side by side, so that a policy can decide their cells in one batch."""
     episodes = [Episode(scenario, episode_seed(Purpose.EVALUATION, seed, unit)) for unit in units]
     names = ("reward", "sum_rate_bps", "missed_urllc", "missed_mmtc", "power_mw", "decision_ms")
     sums = {episode: np.zeros(len(names)) for episode in episodes}
+    own_values: dict[Episode, list[list[float]]] = {episode: [] for episode in episodes}
     for _ in range(scenario.ttis):
         cells = {episode: episode.cell for episode in episodes if episode.cell is not None}
-        outcomes, each_ms = entrant.outcomes(agent, list(cells.values()))
-        played = dict(zip(cells, outcomes, strict=True))
+        assignments, each_ms = entrant.decide(agent, list(cells.values()))
+        chosen = dict(zip(cells, assignments, strict=True))
         for episode in episodes:
-            if (outcome := played.get(episode)) is not None:
+            if (outcome := episode.play(chosen.get(episode))) is not None:
                 totals = [getattr(outcome, name) for name in names[:4]]
                 sums[episode] += [*totals, outcome.power_mw.sum(), each_ms]
-            episode.play(outcome.assignment if outcome else None)
+                own_values[episode].append([*_own_metrics(own, outcome).values()])
     return [
-        dict(zip(names, sums[episode] / scenario.ttis, strict=True)) | _latencies(episode)
+        dict(zip(names, sums[episode] / scenario.ttis, strict=True))
+        | dict(zip(own, np.mean(own_values[episode] or [[0] * len(own)], axis=0), strict=True))
+        | _latencies(episode)
         for episode in episodes
     ]
 

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nomagym.terminal import printable
-from nomagym_evaluate.results import KINDS, Results
+from nomagym.rendering.tables import printable
+from nomagym_evaluate.measurements import KINDS, Measurements
 
 _NAMES = {"urllc": "URLLC", "mmtc": "mMTC"}
 _LONGEST_LABEL = 28
 
 
-def figures(results: Results) -> Iterator[tuple[str, Figure]]:
+def figures(results: Measurements) -> Iterator[tuple[str, Figure]]:
     """Yield each plot with its description."""
     figure, (left, right) = _pair(results)
     _intervals(left, results, "reward", "reward")
@@ -47,7 +47,7 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "Delivered rate, and the energy that it took.", figure
 
 
-def _pair(results: Results) -> tuple[Figure, list[Axes]]:
+def _pair(results: Measurements) -> tuple[Figure, list[Axes]]:
     figure = Figure((11, max(3.4, 0.35 * len(results.agents) + 1)), 110, layout="constrained")
     axes = [figure.add_subplot(1, 2, i) for i in (1, 2)]
     for one in axes:
@@ -55,7 +55,7 @@ def _pair(results: Results) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def _labels(results: Results) -> list[str]:
+def _labels(results: Measurements) -> list[str]:
     texts = map(printable, results.agents)
     short = (
         text if len(text) <= _LONGEST_LABEL else f"…{text[-_LONGEST_LABEL:]}" for text in texts
@@ -63,7 +63,9 @@ def _labels(results: Results) -> list[str]:
     return [text.replace("$", r"\$") for text in short]  # a pair of dollars would be mathematics
 
 
-def _intervals(axes: Axes, results: Results, name: str, title: str, scale: float = 1.0) -> None:
+def _intervals(
+    axes: Axes, results: Measurements, name: str, title: str, scale: float = 1.0
+) -> None:
     for i, metrics in enumerate(results.agents.values()):
         mean, low, high = scale * np.array(metrics[name], float)
         axes.plot([low, high], [i, i], color=f"C{i}", linewidth=2)
@@ -72,14 +74,14 @@ def _intervals(axes: Axes, results: Results, name: str, title: str, scale: float
     axes.set(xlabel=title, ylim=(len(results.agents) - 0.5, -0.5))
 
 
-def _differences(axes: Axes, results: Results) -> None:
+def _differences(axes: Axes, results: Measurements) -> None:
     baseline = results.references["baseline"].mean(axis=0)
     for columns in results.measured.values():
         axes.ecdf((columns["reward"] - baseline).ravel())
     axes.set(xlabel="reward over the baseline", ylabel=f"share of {results.unit}s below")
 
 
-def _cost(axes: Axes, results: Results) -> None:
+def _cost(axes: Axes, results: Measurements) -> None:
     points = [
         axes.plot(metrics["decision_ms"].mean or 0, metrics["reward"].mean or 0, "o")[0]
         for metrics in results.agents.values()
@@ -88,7 +90,7 @@ def _cost(axes: Axes, results: Results) -> None:
     axes.legend(points, _labels(results), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _latency(axes: Axes, results: Results, kind: str) -> None:
+def _latency(axes: Axes, results: Measurements, kind: str) -> None:
     scenario, lines = results.scenario, []
     deadline = getattr(scenario, f"{kind}_deadline_ttis")
     time_ms = 1e3 * scenario.tti_s * np.arange(1, deadline + 1)

@@ -10,11 +10,11 @@ import jinja2
 from nomagym import Scenario
 from nomagym.rendering.picture import picture_bytes
 from nomagym_evaluate import tables
+from nomagym_evaluate.measurements import FORMAT_VERSION, Measurements
 from nomagym_evaluate.plots import figures
-from nomagym_evaluate.results import FORMAT_VERSION, Results
 
 
-def page(results: Results) -> str:
+def page(results: Measurements) -> str:
     """Return the report. It loads nothing from elsewhere, and escapes all of the user's text."""
     loader = jinja2.PackageLoader("nomagym_evaluate", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
@@ -30,10 +30,11 @@ def page(results: Results) -> str:
         name: (json.dumps(value, ensure_ascii=False), value != paper[name])
         for name, value in results.scenario.as_dict().items()
     }
+    built_in = [tables.present(results, metrics) for metrics in (tables.COMPARISON, tables.DETAIL)]
     return template.render(
         results=results,
         caption=tables.caption(results),
-        tables=[tables.present(results, metrics) for metrics in (tables.COMPARISON, tables.DETAIL)],
+        tables=[*built_in, *filter(None, [tables.own(results)])],
         plots=plots,
         settings=settings,
         version=importlib.metadata.version("nomagym"),

@@ -1,7 +1,7 @@
 """95% bootstrap intervals over cells or episodes, and over training seeds."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # it loads `stats` on first use
@@ -17,6 +17,10 @@ class Estimate(NamedTuple):
     mean: float | None
     low: float | None
     high: float | None
+
+    def __getitem__(self, key: Any) -> Any:  # type: ignore[override]
+        """Take "mean", "low" and "high" too, as in the JSON."""
+        return self._asdict()[key] if isinstance(key, str) else tuple.__getitem__(self, key)
 
     def within(self, least: float, most: float = math.inf) -> "Estimate":
         """Cut the interval to the values that the metric can take."""
@@ -46,6 +50,23 @@ def estimate(
         return Estimate(float(mean), None, None)
     low, high = np.percentile(draws, [2.5, 97.5])
     return Estimate(float(mean), float(min(low, mean)), float(max(high, mean)))
+
+
+def gap_closed(lead: Floats, gap: Floats) -> Estimate:
+    """Estimate an agent's `lead` over `myopic` as a share of `anneal`'s, if that is clearly one."""
+    return Estimate(None, None, None) if why_no_gap(gap) else estimate(lead, gap)
+
+
+def why_no_gap(gap: Floats) -> list[str]:
+    """Return the reason, if there is one, why gap closed would mean nothing."""
+    mean, low, high = estimate(gap)
+    if low is not None and low > 0:
+        return []
+    interval = "with no interval" if low is None else f"[{low:+z.2f}, {high:+z.2f}]"
+    return [
+        f"Gap closed is not given, as anneal does not clearly beat myopic here: its lead is "
+        f"{mean:+z.2f} {interval}."
+    ]
 
 
 def _draws(values: Floats) -> Floats:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from rich.table import Table
 
-from nomagym.terminal import literal, plain_table
-from nomagym_evaluate.results import Results
+from nomagym.rendering.tables import literal, plain_table
+from nomagym_evaluate.measurements import Measurements
 from nomagym_evaluate.statistics import Estimate
 
 
@@ -52,11 +52,12 @@ DETAIL = {
     "mmtc_latency_ms": Metric("mMTC ms", ".1f"),
     "jain_index": Metric("Jain", ".3f"),
     "power_mw": Metric("power W", ".2f", 1e-3),
+    "bits_per_joule": Metric("kbit/J", ",.0f", 1e-3),
     "energy_uj_per_bit": Metric("uJ/bit", ".2f"),
     "decision_ms": Metric("ms/decision", ".3g"),
 }
 _TERMINAL = (
-    "reward gap_closed decision_ms",
+    "reward gap_closed decision_ms bits_per_joule",
     "reward_difference win_rate gap_to_optimum gap_to_bound urllc_latency_ms mmtc_latency_ms",
     "sum_rate_bps satisfied_urllc satisfied_mmtc jain_index power_mw urllc_miss_rate "
     "mmtc_miss_rate energy_uj_per_bit",
@@ -64,32 +65,38 @@ _TERMINAL = (
 _WITH_INTERVAL = ("reward", "reward_difference", "gap_closed")
 
 
-def caption(results: Results) -> str:
+def caption(results: Measurements) -> str:
     """Return one line on what was measured."""
     count = f"{results.units} {results.unit}{'s' * (results.units != 1)}"
     return f"{count}, seed {results.seed}, baseline {results.baseline}; 95% intervals in brackets"
 
 
-def present(results: Results, metrics: dict[str, Metric]) -> dict[str, Metric]:
+def present(results: Measurements, metrics: dict[str, Metric]) -> dict[str, Metric]:
     """Return those of `metrics` that the results have."""
     measured = next(iter(results.agents.values()))
     return {name: metric for name, metric in metrics.items() if name in measured}
 
 
-def terminal_output(results: Results) -> list[str | Table]:
+def own(results: Measurements) -> dict[str, Metric]:
+    """Return the user's own metrics."""
+    return {name: Metric(name, "z.4g") for name in results.own_metrics}
+
+
+def terminal_output(results: Measurements) -> list[str | Table]:
     """Return the caption, and tables that each fit 80 columns."""
-    metrics = present(results, COMPARISON | DETAIL)
+    metrics = present(results, COMPARISON | DETAIL) | own(results)
     output: list[str | Table] = [caption(results)]
-    for group in _TERMINAL:
-        names = [name for name in group.split() if name in metrics]
+    for group in filter(None, [*map(str.split, _TERMINAL), results.own_metrics]):
+        names = [name for name in group if name in metrics]
         headings = [metrics[name].heading for name in names]
         table = plain_table("agent", *headings, right=headings)
         for label, values in results.agents.items():
             texts = (_terminal_text(name, metrics[name], values[name]) for name in names)
             table.add_row(literal(label), *map(literal, texts))
         output += ["", table]
-    return output
+    return output + ["", *results.notes] * bool(results.notes)
 
 
 def _terminal_text(name: str, metric: Metric, value: Estimate) -> str:
-    return metric.full(value) if name in _WITH_INTERVAL else metric.mean(value)
+    briefly = name in COMPARISON | DETAIL and name not in _WITH_INTERVAL
+    return metric.mean(value) if briefly else metric.full(value)

@@ -1,16 +1,13 @@
-"""Running independent jobs in this process or in several, and sharing out the cores."""
+"""Running independent jobs in this process or in several."""
 
-import contextlib
-import multiprocessing
 import os
 import signal
-import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from nomagym import InputError
+from nomagym.arrays import whole
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]  # jobs done, and jobs in all
@@ -20,8 +17,7 @@ def run_jobs(
     jobs: Sequence[Callable[[], Result]], workers: int, progress: Progress | None = None
 ) -> list[Result]:
     """Return each job's result, in order."""
-    if workers < 1:
-        raise InputError(f"workers = {workers}: expected at least 1")
+    whole("workers", workers, 1)
     results = []
     for result in (job() for job in jobs) if workers == 1 else _in_processes(jobs, workers):
         results.append(result)
@@ -30,23 +26,14 @@ def run_jobs(
     return results
 
 
-def process_pool(workers: int) -> ProcessPoolExecutor:
-    """Return fresh processes that end at once on Ctrl-C, or when this process dies."""
-    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+def process_pool(workers: int) -> Any:
+    """Return fresh processes that end at once on Ctrl-C, or when this process dies.
 
+    loky sends functions by value where it must, so those from a notebook work too.
+    """
+    import loky
 
-@contextlib.contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    """Give torch this many threads for a while, if it is loaded."""
-    if (torch := sys.modules.get("torch")) is None:
-        yield
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+    return loky.ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
 
 
 def _in_processes(jobs: Sequence[Callable[[], Result]], workers: int) -> Iterator[Result]:
@@ -55,13 +42,15 @@ def _in_processes(jobs: Sequence[Callable[[], Result]], workers: int) -> Iterato
         for future in [pool.submit(job) for job in jobs]:
             yield future.result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(kill_workers=True)
 
 
-def _follow_parent() -> None:
-    def watch(parent: Any) -> None:
-        parent.join()
+def _follow_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
+    if os.name == "posix":  # elsewhere the parent's number tells nothing
+        threading.Thread(target=watch, daemon=True).start()

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomagym.arrays import Floats, Ints, Keys
+from nomagym.arrays import Floats, Ints, Keys, checked_floats, shape_of, whole
+from nomagym.engine.simd.jit import allocating, kernel
+from nomagym.engine.simd.maths import log, uniform
 from nomagym.errors import InputError
-from nomagym.kernels.jit import allocating, kernel
-from nomagym.kernels.maths import log, uniform
+from nomagym.limits import MAX_BATCH_CHANNELS
 
 _PATHS = 12  # per tap
 
@@ -35,8 +36,8 @@ Fading = Callable[[FadingRequest], Floats]
 
 def rayleigh(request: FadingRequest) -> Floats:
     """The paper's fading: independent on every tone and in every TTI."""
-    gains = np.empty((len(request.key), request.tones))
-    _exponentials(request.key, request.tti, gains)
+    key, tti, gains = _unpacked(request)
+    _exponentials(key, tti, gains)
     return gains
 
 
@@ -54,14 +55,22 @@ class TappedDelayLine:
     doppler_hz: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "delays_ns", tuple(self.delays_ns))
-        object.__setattr__(self, "powers_db", tuple(self.powers_db))
-        if not 0 < len(self.delays_ns) == len(self.powers_db):
+        taps = shape_of("delays_ns", self.delays_ns)
+        if len(taps) != 1 or not taps[0] or taps != shape_of("powers_db", self.powers_db):
             raise InputError("delays_ns and powers_db need one entry for each tap")
+        for name, most in (("delays_ns", 1e12), ("powers_db", 1e3)):
+            values = checked_floats(name, getattr(self, name), taps, -most, most)
+            object.__setattr__(self, name, tuple(values.tolist()))
+        doppler_hz = checked_floats("doppler_hz", self.doppler_hz, (), -1e9, 1e9)
+        object.__setattr__(self, "doppler_hz", float(doppler_hz))
 
     def __call__(self, request: FadingRequest) -> Floats:
-        phase = request.tti.astype(float) * (math.tau * self.doppler_hz * request.tti_s)
-        return _multipath(request.key, phase, _response(self, request.tones, request.tone_hz))
+        key, tti, gains = _unpacked(request)
+        tone_hz = float(checked_floats("request.tone_hz", request.tone_hz, (), 0, 1e12))
+        tti_s = float(checked_floats("request.tti_s", request.tti_s, (), 0, 1e12))
+        phase = tti * (math.tau * self.doppler_hz * tti_s)
+        _multipath(key, phase, _response(self, gains.shape[1], tone_hz), gains)
+        return gains
 
 
 TAPS = {
@@ -72,9 +81,29 @@ TAPS = {
 
 def noisy_estimate(gains: Floats, request: FadingRequest, error: float) -> Floats:
     """Return |sqrt(1 - error) Y + sqrt(error) E|^2, with E complex normal and independent."""
-    estimate = np.empty_like(gains)
-    _add_noise(request.key, request.tti, gains, error, estimate)
+    key, tti, estimate = _unpacked(request)
+    _add_noise(key, tti, gains.reshape(estimate.shape), error, estimate)
     return estimate
+
+
+def _unpacked(request: FadingRequest) -> tuple[Keys, Ints, Floats]:
+    """Return a request's keys and TTIs as the kernels rely on them, and room for its gains."""
+    if not isinstance(request, FadingRequest):
+        raise InputError(f"request is a {type(request).__name__}; expected a FadingRequest")
+    rows, tones = shape_of("request.key", request.key), whole("request.tones", request.tones, 1)
+    if len(rows) != 1 or shape_of("request.tti", request.tti) != rows:
+        raise InputError(
+            f"request.key has shape {rows} and request.tti {np.shape(request.tti)}; "
+            "expected one entry of each for every row"
+        )
+    if max(rows[0], 1) * tones > MAX_BATCH_CHANNELS:
+        raise InputError(f"the request is for over {MAX_BATCH_CHANNELS:,} gains")
+    key, tti = np.asarray(request.key), np.asarray(request.tti)
+    if key.dtype.kind not in "iu":
+        raise InputError(f"request.key has type {key.dtype}; expected whole numbers")
+    if tti.dtype != np.int64:  # a tapped delay line can be asked about the time between TTIs
+        tti = checked_floats("request.tti", tti, rows, -1e18, 1e18)  # type: ignore[assignment]
+    return key.astype(np.uint64, copy=False), tti, np.empty((rows[0], tones))
 
 
 @kernel
@@ -95,13 +124,13 @@ def _response(taps: TappedDelayLine, tones: int, tone_hz: float) -> Any:
 
 
 @allocating
-def _multipath(keys: Keys, doppler_phase: Floats, response: Any) -> Floats:
+def _multipath(keys: Keys, doppler_phase: Floats, response: Any, gains: Floats) -> None:
     """Each tap is a sum of paths with normal amplitudes, arriving from evenly spread angles."""
     taps, tones = response.shape
-    gains = np.empty((len(keys), tones))
     channel = np.empty(tones, np.complex128)
     for row, key in enumerate(keys):
-        channel[:] = 0
+        for tone in range(tones):
+            channel[tone] = 0
         for tap in range(taps):
             amplitude = 0j
             for path in range(_PATHS):
@@ -114,7 +143,6 @@ def _multipath(keys: Keys, doppler_phase: Floats, response: Any) -> Floats:
                 channel[tone] += amplitude * response[tap, tone]
         for tone in range(tones):
             gains[row, tone] = channel[tone].real ** 2 + channel[tone].imag ** 2
-    return gains
 
 
 @kernel

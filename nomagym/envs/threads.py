@@ -19,17 +19,12 @@ from typing import Any
 import numpy as np
 
 from nomagym.arrays import Ints
-from nomagym.kernels.intrinsics import load_shared
-from nomagym.kernels.jit import kernel
+from nomagym.engine.simd.intrinsics import load_shared
+from nomagym.engine.simd.jit import kernel
 
 _LEAST_ROWS = 16  # fewer take less time than handing them over
 _SPINS, _GRACE = 30_000, 1_500  # of about 8 ns each
 _POSTED, _FINISHED = 0, 8  # counts of jobs, a cache line apart
-
-
-def usable_cores() -> int:
-    """Return how many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @kernel

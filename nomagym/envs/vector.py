@@ -1,6 +1,5 @@
 """The native vector environments behind `gymnasium.make_vec`."""
 
-import functools
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -10,45 +9,76 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from nomagym.arrays import Bools, Floats, Floats32, checked_indices
-from nomagym.cell import Cell
-from nomagym.envs.batch import Batch, MakeGame, reset_needed
-from nomagym.envs.games import PerTone, PerTTI
-from nomagym.envs.single import ScenarioLike, tti_info
-from nomagym.envs.threads import usable_cores
+from nomagym.arrays import Bools, Floats, Floats32, checked_indices, shape_of, whole
+from nomagym.cores import usable_cores
+from nomagym.envs.curriculum import Curriculum
+from nomagym.envs.episodes import Episodes, reset_needed, tti_info
+from nomagym.envs.spec import PlainSpec
+from nomagym.envs.steppers import MakeStepper, PerTTI, per_tone
 from nomagym.errors import InputError, unknown
-from nomagym.scenario import load_scenario
+from nomagym.model.cell import Cell
+from nomagym.model.outcome import Outcome
+from nomagym.scenarios.scenario import Scenario, ScenarioLike, load_scenario
 
 
-class _NomaVectorEnv(VectorEnv):
+class _NomaVectorEnv(PlainSpec, VectorEnv):
     def __init__(
         self,
-        make_game: MakeGame,
+        stepper: MakeStepper,
         num_envs: int,
         scenario: ScenarioLike,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
-        threads = usable_cores() if threads is None else threads
-        for name, count in (("num_envs", num_envs), ("threads", threads)):
-            if not isinstance(count, numbers.Integral) or count < 1:
-                raise InputError(f"{name} = {count!r}: expected a whole number, at least 1")
+        self.num_envs = count = whole("num_envs", num_envs, 1)
+        threads = usable_cores() if threads is None else whole("threads", threads, 1)
         if render_mode is not None:
             raise InputError("to render a vector, make it with vectorization_mode='sync'")
-        self.num_envs, self.scenario = num_envs, load_scenario(scenario, **settings)
-        self.autoreset_mode = _autoreset_mode(autoreset_mode)  # TorchRL reads the attribute
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self._batch = batch = Batch(self.scenario, make_game, num_envs, threads)
-        self.single_observation_space = batch.game.observation_space
-        self.single_action_space = batch.game.action_space
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._rngs: list[Any] = [None] * num_envs
-        self.final_masks = batch.game.masks()  # those that go with the latest `final_obs`
-        self._awaiting_reset = np.zeros(num_envs, bool)
-        self._observations: Floats32 | None = None
+        if max_episode_steps is not None:
+            whole("max_episode_steps", max_episode_steps, 1)
+        self._most_steps = max_episode_steps
+        self.metadata = {"autoreset_mode": _autoreset_mode(autoreset_mode), "render_modes": []}
+        episodes = Episodes(load_scenario(scenario, **settings), stepper, count, threads)
+        self._episodes, self._rows = Curriculum(episodes), episodes.rows
+        self.single_observation_space = episodes.stepper.observation_space
+        self.single_action_space = episodes.stepper.action_space
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self.action_space = batch_space(self.single_action_space, count)
+        self._rngs: list[Any] = [None] * count
+        self.final_masks = self.action_masks()  # those that go with the latest `final_obs`
+        self._awaiting_reset = np.zeros(count, bool)
+        self._steps = np.zeros(count, np.int64)  # of each episode, where they are limited
+        self._started = False
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """`metadata["autoreset_mode"]`, where TorchRL looks for it."""
+        return self.metadata["autoreset_mode"]
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, mode: AutoresetMode | str) -> None:
+        self.metadata["autoreset_mode"] = _autoreset_mode(mode)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of each environment's next episode. It can be set to any that fits."""
+        return self._episodes.latest.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        self._episodes.change(load_scenario(scenario))
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting this gives each environment a generator spawned from it."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self._rngs, self._np_random, self._np_random_seed = rng.spawn(len(self._rows)), rng, -1
 
     def reset(
         self,
@@ -60,57 +90,50 @@ class _NomaVectorEnv(VectorEnv):
 
         `options["reset_mask"]` resets only some, and `options["cell"]` plays that cell once.
         """
-        batch = self._batch
-        cell = batch.checked_cell(options, "reset_mask")
-        seeds, rows = self._seeds(seed), batch.rows
-        observations = batch.new_observations()
+        cell = self._episodes.latest.checked_cell(options, "reset_mask")
+        seeds, rows = self._seeds(seed), self._rows
         if (mask := (options or {}).get("reset_mask")) is not None:
-            if np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool:
-                raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
-            rows = rows[mask]
-            if self._observations is not None:
-                observations[:] = self._observations
-            elif len(rows) < self.num_envs:
+            if shape_of("reset_mask", mask) != rows.shape or np.asarray(mask).dtype != bool:
+                raise InputError(f"reset_mask must be a bool array of shape {rows.shape}")
+            if not self._started and not np.all(mask):
                 raise InputError("the first reset must reset every environment")
+            rows = rows[np.asarray(mask)]
         for row in rows.tolist():
             if seeds[row] is not None or self._rngs[row] is None:
-                self._rngs[row], _ = seeding.np_random(seeds[row])
-        if len(rows):
-            batch.reset(rows, self._rngs, observations, cell)
-        self._awaiting_reset[rows] = False
-        self._observations = observations
-        return observations, {}
+                self._rngs[row], used = seeding.np_random(seeds[row])
+                if row == 0:  # the vector's seed is its first environment's
+                    super().reset(seed=used)
+        self._begin(rows, cell)
+        self._started = True
+        return self._observations(), {}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        batch, game, waiting = self._batch, self._batch.game, self._awaiting_reset
-        if not (batch.running | waiting).all():
+        episodes, rows, waiting = self._episodes, self._rows, self._awaiting_reset.copy()
+        if not (episodes.gather(lambda e: e.running) | waiting).all():
             raise reset_needed()
-        shape = (self.num_envs, *game.action_shape)
-        actions = checked_indices("actions", actions, shape, batch.board.clusters)
-        observations = batch.new_observations()
-        if waiting.any():
-            game.rewards[waiting], game.ended[waiting] = 0, False
-            if len(playing := batch.rows[~waiting]):
-                batch.step(playing, actions, observations)
-            batch.reset(batch.rows[waiting], self._rngs, observations)
-            waiting[:] = False
+        shape = (len(rows), *episodes.latest.stepper.action_shape)
+        actions = checked_indices("actions", actions, shape, episodes.latest.batch.clusters)
+        any_waiting = waiting.any()
+        episodes.step(rows[~waiting] if any_waiting else rows, actions)
+        rewards = episodes.gather(lambda e: e.stepper.rewards)
+        if any_waiting:
+            rewards[waiting] = 0
+            self._begin(rows[waiting])
+        terminated, truncated = self._endings(waiting)
+        ended, over = episodes.gather(lambda e: e.ended), terminated | truncated
+        values = self._tti_values() if ended.any() else {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
+            info = _masked(values, ended & ~over) | self._final_info(values, ended, over)
+            self._begin(rows[over])
         else:
-            batch.step(batch.rows, actions, observations)
-        terminated, truncated = batch.endings()
-        info = self._info() if game.ended.any() else {}
-        if info and (over := ~batch.running).any():
+            info = _masked(values, ended)
             if self.autoreset_mode is AutoresetMode.NEXT_STEP:
-                waiting[:] = over
-            elif self.autoreset_mode is AutoresetMode.SAME_STEP:
-                self.final_masks = game.masks()
-                info = self._final_info(info, over, observations)
-                batch.reset(batch.rows[over], self._rngs, observations)
-        self._observations = observations
-        return observations, game.rewards.copy(), terminated, truncated, info
+                self._awaiting_reset = over
+        return self._observations(), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """Return each environment's `action_masks()`, stacked."""
-        return self._batch.game.masks()
+        return self._episodes.gather(lambda e: e.stepper.masks())
 
     def call(self, name: str) -> tuple[Bools, ...]:
         """Answer `call("action_masks")` as Gymnasium's own vector environments would."""
@@ -119,44 +142,74 @@ class _NomaVectorEnv(VectorEnv):
         return tuple(self.action_masks())
 
     def cell(self, index: int) -> Cell | None:
-        """Return the cell that one environment is scheduling, if it has one."""
-        return self._batch.cell(index) if self._observations is not None else None
+        """Return a copy of the cell that one environment is scheduling, if it has one."""
+        row = self._row(index)
+        return self._episodes.of_row(row).source.cell(row)
+
+    def outcome(self, index: int) -> Outcome | None:
+        """Return the outcome of one environment's TTI that ended last, if it has one."""
+        row = self._row(index)
+        return self._episodes.of_row(row).outcome(row)
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(self, "_batch"):  # Gymnasium also closes one whose settings were refused
-            self._batch.threads.close()
+        if hasattr(self, "_episodes"):  # Gymnasium also closes one whose settings were refused
+            self._episodes.close()
+
+    def _row(self, index: int) -> int:
+        if not -len(self._rows) <= whole("index", index) < len(self._rows):
+            raise InputError(f"index = {index}: there are {len(self._rows)} environments")
+        return int(index) % len(self._rows)
+
+    def _begin(self, rows: Any, cell: Cell | None = None) -> None:
+        if len(rows):
+            self._awaiting_reset[rows], self._steps[rows] = False, 0
+            self._episodes.reset(rows, self._rngs, cell)
+
+    def _observations(self) -> Floats32:
+        return self._episodes.gather(lambda e: e.stepper.observations)
+
+    def _endings(self, just_reset: Bools) -> tuple[Bools, Bools]:
+        """Return which environments are terminated, and which truncated."""
+        over = ~self._episodes.gather(lambda e: e.running)
+        truncated = over & self._episodes.gather(lambda e: e.batch.head["endless"])
+        terminated = over ^ truncated
+        if self._most_steps is not None:
+            self._steps += ~just_reset
+            truncated |= self._steps >= self._most_steps
+        return terminated, truncated
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
+        count = len(self._rows)
         if seed is None:
-            return [None] * self.num_envs
-        if isinstance(seed, numbers.Integral):
-            return range(int(seed), int(seed) + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise InputError(f"there are {len(seed)} seeds for {self.num_envs} environments")
-        return [None if one is None else int(one) for one in seed]
+            return [None] * count
+        if isinstance(seed, numbers.Number | str) or not np.iterable(seed):
+            return range(whole("seed", seed, 0), int(seed) + count)  # type: ignore[arg-type]
+        if len(seeds := list(seed)) != count:
+            raise InputError(f"there are {len(seeds)} seeds for {count} environments")
+        return [None if one is None else whole("seed", one, 0) for one in seeds]
 
-    def _info(self) -> dict[str, Any]:
-        totals = self._batch.game.totals
-        names = ("sum_rate_bps", "missed_urllc", "missed_mmtc", "jain_index")
-        return _masked(tti_info(*(totals[name] for name in names)), self._batch.game.ended)
+    def _tti_values(self) -> dict[str, Any]:
+        totals = self._episodes.gather(lambda e: e.batch.totals)
+        return tti_info(*(totals[name] for name in (totals.dtype.names or ())[1:]))
 
-    def _final_info(self, info: dict[str, Any], over: Bools, last: Floats32) -> dict[str, Any]:
-        """Move what belongs to ended episodes under `final_obs` and `final_info`."""
-        values = {name: value for name, value in info.items() if not name.startswith("_")}
-        final_obs = np.full(self.num_envs, None, object)
-        for row, observation in zip(np.flatnonzero(over), last[over], strict=True):
+    def _final_info(self, values: dict[str, Any], ended: Bools, over: Bools) -> dict[str, Any]:
+        """Return what belongs to the episodes that are over, before they are reset."""
+        self.final_masks = self.action_masks()
+        final_obs = np.full(len(over), None, object)
+        for row, observation in zip(self._rows[over], self._observations()[over], strict=True):
             final_obs[row] = observation
-        going_on = self._batch.game.ended & ~over
-        return (_masked(values, going_on) if going_on.any() else {}) | {
+        return {
             "final_obs": final_obs,
             "_final_obs": over.copy(),
-            "final_info": _masked(values, over),
+            "final_info": _masked(values, ended & over),
             "_final_info": over.copy(),
         }
 
 
 def _masked(values: dict[str, Any], mask: Bools) -> dict[str, Any]:
     """Return `values` in Gymnasium's form, where `_name` tells which environments have `name`."""
+    if not values or not mask.any():
+        return {}
     info = {name: value * mask for name, value in values.items()}
     return info | {f"_{name}": mask.copy() for name in values}
 
@@ -170,7 +223,7 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class NomaUplinkVectorEnv(_NomaVectorEnv):
-    """`num_envs` of `NomaUplinkEnv`, with its keywords, `autoreset_mode` and `threads`."""
+    """`num_envs` of `NomaUplinkEnv`, with its keywords and those of a vector."""
 
     def __init__(
         self,
@@ -181,12 +234,11 @@ class NomaUplinkVectorEnv(_NomaVectorEnv):
         sparse: bool = False,
         **keywords: Any,
     ) -> None:
-        game = functools.partial(PerTone, observation=observation, sparse=sparse)
-        super().__init__(game, num_envs, scenario, **keywords)
+        super().__init__(per_tone(observation, sparse), num_envs, scenario, **keywords)
 
 
 class NomaUplinkTTIVectorEnv(_NomaVectorEnv):
-    """`num_envs` of `NomaUplinkTTIEnv`, with its keywords, `autoreset_mode` and `threads`."""
+    """`num_envs` of `NomaUplinkTTIEnv`, with its keywords and those of a vector."""
 
     def __init__(
         self, num_envs: int = 1, scenario: ScenarioLike = "paper", **keywords: Any

@@ -3,34 +3,46 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+import secrets
+import shutil
 from pathlib import Path
 from typing import Any
 
 from nomagym.errors import InputError
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, which takes the place of `path` once the block has succeeded."""
-    temporary = path.with_name(f".{path.stem}.partial{path.suffix}")
+def write_bytes(path: Path, data: bytes) -> None:
+    """Write a whole file atomically. A link is followed, and a pipe or device is written to."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        if _is_stream(path):
+            with path.open("ab") as stream:
+                stream.write(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _is_stream(path: Path) -> bool:
+    """Standard output counts even when it goes to a file, which must not be replaced under it."""
+    is_descriptor = str(path.absolute()).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
+    return is_descriptor or (path.exists() and not path.is_file())
+
+
+def _replace(path: Path, data: bytes) -> None:
+    temporary = path.with_name(f".{secrets.token_hex(8)}.partial")  # of this writer alone
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    """Write a whole file atomically."""
-    with replacing(path) as temporary:
-        temporary.write_bytes(data)
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
@@ -42,13 +54,15 @@ def check_new(*paths: Path | None, overwrite: bool = False) -> None:
     """Refuse outputs that exist or cannot be written, before any work is spent on them."""
     given = [path for path in paths if path is not None]
     for i, path in enumerate(given):
-        if any(path.resolve() == other.resolve() for other in given[:i]):
-            raise InputError(f"{path} is named for two outputs")
         if path.is_dir():
             raise InputError(f"{path} is a folder; expected a file name")
+        if _is_stream(path):
+            continue
+        if os.path.realpath(path) in map(os.path.realpath, given[:i]):
+            raise InputError(f"{path} is named for two outputs")
         if path.exists() and path.stat().st_size and not overwrite:
             raise InputError(f"{path} already exists; choose another name, or pass --overwrite")
-        check_writable(path.parent)
+        check_writable(Path(os.path.realpath(path)).parent)
 
 
 def check_writable(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """The one place where users' files are opened, measured and decoded."""
 
 import codecs
+import os
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,13 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def checked_path(path: object) -> Path:
+    """Return a user's file name as a `Path`."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"path = {path!r}: expected a file's name")
+    return Path(path)
 
 
 def check_bytes(path: Path, size: int) -> None:
@@ -67,7 +75,11 @@ def _encoding(data: bytes) -> str:
 
 def check_format_version(path: Path, found: object, newest: int) -> None:
     """Refuse a file that a later release wrote."""
-    if found not in range(1, newest + 1):
+    if isinstance(found, str) and found.strip().isdecimal():  # quoted, as in format_version = "1"
+        found = int(found)
+    if not isinstance(found, int | float) or isinstance(found, bool) or found % 1 or found < 1:
+        raise InputError(f"{path} has format version {found!r}; expected a whole number, such as 1")
+    if found > newest:
         raise InputError(
             f"{path} has format version {found!r}, and this nomagym reads up to {newest}: "
             "upgrade nomagym"

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from nomagym.cell import Cell
 from nomagym.errors import InputError
 from nomagym.files.atomic import write_bytes
-from nomagym.files.text import check_bytes
+from nomagym.files.text import check_bytes, checked_path
 from nomagym.files.trace_arrays import read_arrays, write_arrays
 from nomagym.files.trace_csv import read_csv, write_csv
-from nomagym.files.trace_rows import to_cells, to_columns
+from nomagym.files.trace_rows import SEATS, to_cells, to_columns
+from nomagym.model.cell import Cell
 
 _ARRAYS = (".npz", ".mat")
 
@@ -26,15 +27,24 @@ def read_trace(
 
     The keywords override the file. Where neither speaks, the tones share 180 kHz and K is 4.
     """
-    path = Path(path)
-    rows = (read_arrays if path.suffix.lower() in _ARRAYS else read_csv)(path)
     settings = {"tone_hz": tone_hz, "max_cluster_size": max_cluster_size, "clusters": cluster_count}
+    return read_cells(path, settings, own_clusters=True)
+
+
+def read_cells(
+    path: str | os.PathLike[str], settings: dict[str, Any], own_clusters: bool
+) -> tuple[Cell, ...]:
+    """Read a trace under a scenario's settings, with or without any clusters that it holds."""
+    path = checked_path(path)
+    rows = (read_arrays if path.suffix.lower() in _ARRAYS else read_csv)(path)
+    for name in () if own_clusters else SEATS:
+        rows.numbers.pop(name, None)
     return to_cells(rows, settings)
 
 
 def write_trace(path: str | os.PathLike[str], cells: Sequence[Cell]) -> None:
     """Write cells in the format that the path's suffix names. Their rules are not written."""
-    path = Path(path)
+    path = checked_path(path)
     check_trace_name(path)
     suffix, columns = path.suffix.lower(), to_columns(cells)
     data = write_arrays(suffix, columns) if suffix in _ARRAYS else write_csv(columns)

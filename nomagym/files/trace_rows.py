@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from nomagym.arrays import Floats
-from nomagym.cell import Cell, Queues
 from nomagym.errors import InputError
 from nomagym.files.text import check_format_version
-from nomagym.kernels.layout import QUEUE
 from nomagym.limits import MAX_CLUSTER_SIZE, MAX_DEVICES, MAX_SNR, MAX_TARGET_BPS
+from nomagym.model.cell import Cell, checked_cell
+from nomagym.model.queues import LEAST, MAX_BITS, Queues
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds `SEATS`; a trace without them is written as version 1
 CARRIER_HZ = 180_000.0
 MATRICES = ("snr_db", "true_snr_db")
-_QUEUE = QUEUE.names or ()
+SEATS = ("given_cluster", "given_rank")
+_QUEUE = (*LEAST, "average_bps")
 _MAX_DB = 10 * math.log10(MAX_SNR)
 
 # Each numeric column's range. The first two must be there.
@@ -31,10 +32,12 @@ RANGES: dict[str, tuple[float, float]] = {
     "tone_hz": (100, 1e9),
     "max_cluster_size": (1, MAX_CLUSTER_SIZE),
     "clusters": (1, MAX_DEVICES),
+    "given_cluster": (0, MAX_DEVICES - 1),
+    "given_rank": (0, 1e9),
     "format_version": (1, math.inf),
     "tti_s": (1e-6, 1),
-} | {name: (int(name in ("packet_bits", "ttis_left")), 1e15) for name in _QUEUE}
-_WHOLE = {"max_cluster_size", "clusters", "format_version", *_QUEUE} - {"average_bps"}
+} | {name: (LEAST.get(name, 0), MAX_BITS) for name in _QUEUE}
+_WHOLE = {"max_cluster_size", "clusters", "format_version", *SEATS, *LEAST}
 _PER_CELL = ("tone_hz", "max_cluster_size", "clusters", "tti_s")
 _TYPES = {"urllc": True, "mmtc": False}
 
@@ -63,6 +66,8 @@ def to_cells(rows: TraceRows, settings: dict[str, Any]) -> tuple[Cell, ...]:
             raise rows.error(row, "type", "URLLC or mMTC")
     if missing := [n for n in ("tti_s", *_QUEUE) if n not in numbers and "backlog_bits" in numbers]:
         raise InputError(f"{rows.path} has queues, but no {', '.join(missing)}")
+    if "given_rank" in numbers and "given_cluster" not in numbers:
+        raise InputError(f"{rows.path} has given_rank, but no given_cluster")
     urllc = np.array([_TYPES[kind.strip().lower()] for kind in rows.types])
     ttis = numbers.get("tti", np.zeros(len(urllc)))
     order = np.argsort(ttis, kind="stable")
@@ -94,8 +99,8 @@ def _cell(rows: TraceRows, group: np.ndarray, urllc: np.ndarray, settings: dict[
     options: dict[str, Any] = shared | given
     queues = None
     if "backlog_bits" in columns:
-        state = {name: columns[name].astype(QUEUE[name]) for name in _QUEUE}
-        queues = Queues(float(options["tti_s"]), **state)
+        state: dict[str, Any] = {name: columns[name] for name in _QUEUE}
+        queues = Queues(float(shared["tti_s"]), **state)
     names = _names(rows, group)
     try:
         return Cell(
@@ -105,6 +110,7 @@ def _cell(rows: TraceRows, group: np.ndarray, urllc: np.ndarray, settings: dict[
             options["tone_hz"],
             options["max_cluster_size"],
             cluster_count=options.get("clusters"),
+            clusters=_groups(columns),
             budget_dbm=columns.get("budget_dbm", 23.0),
             true_snr=10 ** (columns["true_snr_db"] / 10) if "true_snr_db" in columns else None,
             names=names,
@@ -112,6 +118,16 @@ def _cell(rows: TraceRows, group: np.ndarray, urllc: np.ndarray, settings: dict[
         )
     except InputError as error:
         raise InputError(f"{rows.path}: {error}") from None
+
+
+def _groups(columns: dict[str, Floats]) -> list[list[int]] | None:
+    """Return the given clusters. Without ranks, members are decoded in the order of their rows."""
+    if (cluster_of := columns.get("given_cluster")) is None:
+        return None
+    groups: list[list[int]] = [[] for _ in range(int(cluster_of.max()) + 1)]
+    for device in np.argsort(columns.get("given_rank", cluster_of), kind="stable").tolist():
+        groups[int(cluster_of[device])].append(device)
+    return groups
 
 
 def _names(rows: TraceRows, group: np.ndarray) -> list[str] | None:
@@ -127,13 +143,17 @@ def _names(rows: TraceRows, group: np.ndarray) -> list[str] | None:
 
 def to_columns(cells: Sequence[Cell]) -> dict[str, np.ndarray]:
     """Return everything but the rules that replaying `cells` needs."""
+    if not np.iterable(cells):
+        raise InputError(f"cells is a {type(cells).__name__}; expected a list of cells")
+    cells = [checked_cell(cell, "an entry of cells") for cell in cells]
     if not cells or len({(c.tones, c.true_snr is None, c.queues is None) for c in cells}) > 1:
         raise InputError("a trace holds one or more cells alike in tones, estimates and queues")
-    parts = [_columns(tti, cell) for tti, cell in enumerate(cells)]
+    with_seats = any(cell.has_given_clusters for cell in cells)
+    parts = [_columns(tti, cell, with_seats) for tti, cell in enumerate(cells)]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _columns(tti: int, cell: Cell) -> dict[str, np.ndarray]:
+def _columns(tti: int, cell: Cell, with_seats: bool) -> dict[str, np.ndarray]:
     columns: dict[str, Any] = {
         "tti": tti,
         "device": cell.names,
@@ -143,8 +163,10 @@ def _columns(tti: int, cell: Cell) -> dict[str, np.ndarray]:
         "tone_hz": cell.tone_hz,
         "max_cluster_size": cell.max_cluster_size,
         "clusters": cell.cluster_count,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if with_seats else 1,
     } | (vars(cell.queues) if cell.queues else {})
+    if with_seats:
+        columns |= {"given_cluster": cell.seats[:, 0], "given_rank": cell.seats[:, 1] + 1}
     columns = {name: np.broadcast_to(values, cell.devices) for name, values in columns.items()}
     with np.errstate(divide="ignore"):
         pairs = zip(MATRICES, (cell.snr, cell.true_snr), strict=True)

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nomagym.errors import InputError
 from nomagym.files.atomic import write_bytes
-from nomagym.outcome import Outcome
+from nomagym.model.outcome import Outcome
 from nomagym.rendering.text import summary
 
 FORMAT_VERSION = 1

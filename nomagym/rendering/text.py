@@ -6,8 +6,8 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from nomagym.outcome import Outcome
-from nomagym.terminal import literal, plain_table
+from nomagym.model.outcome import Outcome
+from nomagym.rendering.tables import literal, plain_table
 
 
 def device_rows(outcome: Outcome) -> list[dict[str, object]]:

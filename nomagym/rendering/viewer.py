@@ -1,54 +1,42 @@
-"""Following an environment's TTI in order to show it."""
+"""Showing an environment's TTI. Imports wait until needed, so that environments load quickly."""
 
+import sys
+import time
 from typing import Any
 
-import numpy as np
-
-from nomagym.arrays import Ints
-from nomagym.cell import Cell
-from nomagym.outcome import score_so_far
+from nomagym.errors import unknown
+from nomagym.model.outcome import Outcome
 
 FRAMES_PER_S = 4
+RENDER_MODES = ["rgb_array", "human", "ansi"]
+
+
+def check_render_mode(mode: object) -> None:
+    """Refuse a mode that is neither None nor known."""
+    if mode is not None and not (isinstance(mode, str) and mode in RENDER_MODES):
+        raise unknown("render_mode", mode, RENDER_MODES)
 
 
 class Viewer:
-    """Shows the cell and the tones assigned so far. A finished TTI stays until the next step."""
+    """Turns outcomes into text or pixels, or shows them one after another."""
 
-    def __init__(self, mode: str) -> None:
-        self._mode = mode
-        self._cell: Cell | None = None
-        self._assignment: list[int] = []
+    def __init__(self) -> None:
         self._window: int | None = None  # a pyplot figure's number
-        self.finished = False
+        self._display: Any = None  # a notebook's picture
 
-    def begin(self, cell: Cell | None) -> None:
-        """Start on a new TTI."""
-        self._cell, self._assignment, self.finished = cell, [], False
-        if self._mode == "human":
-            self.render()
-
-    def assign(self, action: Ints, finished: bool) -> None:
-        """Take in one tone's cluster, or every tone's."""
-        self._assignment += np.ravel(action).tolist()
-        self.finished = finished
-        if self._mode == "human":
-            self.render()
-
-    def render(self) -> Any:
-        """Return text or pixels, or update the window."""
-        outcome = None
-        if self._cell is not None:
-            to_come = [-1] * (self._cell.tones - len(self._assignment))
-            outcome = score_so_far(self._cell, np.array(self._assignment + to_come))
-        # The imports wait until here, so that `import nomagym` stays light.
-        if self._mode == "ansi":
+    def render(self, mode: str, outcome: Outcome | None) -> Any:
+        """Render an outcome. None stands for a TTI in which no device has data."""
+        check_render_mode(mode)
+        if mode == "ansi":
             from nomagym.rendering.text import as_text
 
             return "no device has data\n" if outcome is None else as_text(outcome)
         from nomagym.rendering import picture
 
-        if self._mode == "rgb_array":
+        if mode == "rgb_array":
             return picture.pixels(picture.draw(outcome))
+        if _in_notebook():
+            return self._show_in_notebook(picture.picture_bytes(picture.draw(outcome)))
         from matplotlib import pyplot
 
         if self._window is None or not pyplot.fignum_exists(self._window):
@@ -64,4 +52,20 @@ class Viewer:
             from matplotlib import pyplot
 
             pyplot.close(self._window)
-            self._window = None
+        self._window = self._display = None
+
+    def _show_in_notebook(self, png: bytes) -> None:
+        """Replace the last frame at once. pyplot would draw only when the notebook's cell ends."""
+        from IPython import display, get_ipython
+
+        cell = get_ipython().execution_count  # each notebook cell gets a picture of its own
+        if self._display is None or self._display[0] != cell:
+            self._display = cell, display.display(display.Image(png), display_id=True)
+        else:
+            self._display[1].update(display.Image(png))
+        time.sleep(1 / FRAMES_PER_S)
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagym.arrays import Ints, Records
-from nomagym.kernels.jit import inlined, kernel
-from nomagym.kernels.layout import Record, Tables, at, occupied, record
-from nomagym.kernels.reward import sent_bits
+from nomagym.engine.layout import Directory, Record, at, record
+from nomagym.engine.reward import sent_bits
+from nomagym.engine.simd.jit import inlined, kernel
 
 _AVERAGING = 1 / 50  # the weight of the latest TTI in a device's average rate
 
@@ -52,7 +52,8 @@ def _pop(buffer: Record, born: Records) -> None:
 def _push(buffer: Record, born: Records, packets: int, tti: int, ledger: Record) -> int:
     """Queue what fits of `packets` new ones, and return how many are dropped."""
     kept = min(packets, len(born) - buffer.packets)
-    born[buffer.packets : buffer.packets + kept] = tti
+    for i in range(kept):
+        born[buffer.packets + i] = tti
     buffer.packets += kept
     ledger.arrived_bits += packets * buffer.packet_bits
     ledger.dropped_bits += (packets - kept) * buffer.packet_bits
@@ -78,10 +79,10 @@ def _describe(buffer: Record, born: Records, head: Record, device: Record) -> No
 
 
 @kernel
-def enrol(tables: Tables, rows: Ints, registered: Records, backlog: Backlog) -> None:
+def enrol(directory: Directory, rows: Ints, registered: Records, backlog: Backlog) -> None:
     """Take in this TTI's packets, and list the devices that have data."""
     for row in rows:
-        cell = at(tables, row, row)
+        cell = at(directory, row, row)
         head = cell.head
         head.devices = 0
         for i in range(registered.shape[1]):
@@ -115,14 +116,14 @@ def _serve(
 
 
 @kernel
-def deliver(tables: Tables, rows: Ints, backlog: Backlog) -> None:
+def deliver(directory: Directory, rows: Ints, backlog: Backlog) -> None:
     """End a TTI: send what the rates carried, and expire what is now too late."""
     for row in rows:
-        cell = at(tables, row, row)
+        cell = at(directory, row, row)
         head = cell.head
         for i in range(backlog.buffers.shape[1]):
             backlog.buffers[row, i].average_bps *= 1.0 - _AVERAGING
-        for c in range(occupied(head)):
+        for c in range(head.occupied):
             cluster = cell.clusters[c]
             for j in range(cluster.size):
                 device = cell.devices[cluster.device[j]]

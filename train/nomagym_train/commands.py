@@ -10,13 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from nomagym.cli import ScenarioOption, SetOption
-from nomagym.envs.threads import usable_cores
-from nomagym.settings import parse_overrides
-from nomagym.terminal import literal, plain_table, progress_bar, show
-from nomagym_train.request import Request, request_from
+from nomagym.cli.terminal import progress_bar, show
+from nomagym.cores import usable_cores
+from nomagym.rendering.tables import literal, plain_table
+from nomagym.settings import parse_overrides, warn_of_no_effect
+from nomagym_train.request import request_from
 from nomagym_train.run_folder import RunFolder
 
-AlgoOption = Annotated[str | None, typer.Option(help="ppo (the default) or dqn.")]
+AlgoOption = Annotated[str | None, typer.Option(help="ppo (the default), dqn, imitation or cem.")]
 RecipeOption = Annotated[str | None, typer.Option(help="A shipped recipe, or a TOML file.")]
 StepsOption = Annotated[int | None, typer.Option(help="Environment steps, if not the recipe's.")]
 
@@ -34,6 +35,8 @@ def train(
     overrides: SetOption = None,
 ) -> None:
     """Train an agent into a run folder."""
+    from nomagym_train.watched import train_with_bar
+
     record = RunFolder(out).read() if resume else None
     request = request_from(algo, recipe, scenario, seed, _with_steps(overrides, steps), record)
     try:
@@ -46,18 +49,6 @@ def train(
         f"Best validation reward {best['validation_reward']:.3f}, after {best['steps']:,} steps. "
         f"The agent is {out}: give that to nomagym evaluate --agents."
     )
-
-
-def train_with_bar(out: Path, request: Request, resume: bool = False) -> list[dict[str, float]]:
-    """Train, showing progress and the latest validation reward."""
-    from nomagym_train import training
-
-    with progress_bar(f"training {request.recipe.algo}") as update:
-
-        def progress(steps: int, history: training.History) -> None:
-            update(steps, request.recipe.steps, f"reward {history[-1]['validation_reward']:.2f}")
-
-        return training.train(out, *request, resume=resume, progress=progress)
 
 
 def sweep(
@@ -80,6 +71,8 @@ def sweep(
     from nomagym_evaluate.tables import COMPARISON
     from nomagym_train import sweep as sweeps
 
+    if scheduler and workers:
+        warn_of_no_effect(["--workers"], "with --scheduler")
     fixed = _with_steps(overrides, steps)
     jobs = sweeps.plan(
         lambda varied: request_from(algo, recipe, scenario, 0, fixed | varied),
@@ -95,7 +88,8 @@ def sweep(
         values = [(m, Estimate(**group[key])) for key, m in metrics.items() if key in group]
         texts = [metric.full(value) for metric, value in values]
         table.add_row(*map(literal, [name, len(group["seeds"]), *texts]))
-    show(table, *(f"{name} failed: {error}" for name, error in summary["failed"].items()))
+    notes = [f"{name}: {note}" for name, g in summary["groups"].items() for note in g["notes"]]
+    show(table, *notes, *(f"{name} failed: {error}" for name, error in summary["failed"].items()))
     if summary["failed"]:
         raise typer.Exit(1)
 

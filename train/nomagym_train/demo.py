@@ -6,16 +6,16 @@ from matplotlib.figure import Figure
 
 import nomagym_agents
 from nomagym import load_scenario, score
+from nomagym.cli.terminal import progress_bar, show
 from nomagym.files.atomic import check_new
 from nomagym.rendering import picture
-from nomagym.terminal import progress_bar, show
 from nomagym_evaluate import evaluate, tables
 from nomagym_evaluate.playing import cells_of
-from nomagym_train.commands import train_with_bar
 from nomagym_train.recipe import load_recipe
 from nomagym_train.request import Request
 from nomagym_train.run_folder import RunFolder
 from nomagym_train.training import History
+from nomagym_train.watched import train_with_bar
 
 _FILES = ("learning_curve.png", "allocation.png", "results.json", "report.html")
 
@@ -28,7 +28,6 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
     for algo in requests:
         RunFolder(out / algo).check_unused(advice="choose another --out")
     check_new(curve, allocation, json, report)
-    show("The first run after installing also compiles the physics, which takes about a minute.")
     histories = {algo: train_with_bar(out / algo, request) for algo, request in requests.items()}
     agents: dict[str, str | Path] = {
         name: name for name in ("greedy", "round-robin", "myopic", "anneal")
@@ -37,7 +36,6 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
     agents |= {f"{algo} trained": out / algo for algo in requests}
     with progress_bar("evaluating") as progress:
         results = evaluate(agents, scenario, ttis=ttis, seed=seed, progress=progress)
-    show(*tables.terminal_output(results))
     results.write_json(json)
     results.write_html(report)
     picture.save(_learning_curve(histories), curve)
@@ -45,6 +43,7 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
     picture.save(
         picture.draw(score(cell, nomagym_agents.load(out / "ppo").assign(cell))), allocation
     )
+    show(*tables.terminal_output(results))
     show("", f"In {out}: the runs ppo and dqn, {', '.join(_FILES)}")
 
 

@@ -1,59 +1,99 @@
-"""What the training loop needs of an algorithm."""
+"""What the training loop needs of an algorithm, and what the algorithms share."""
 
+import abc
+from collections.abc import Callable
 from typing import Any
 
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
-from nomagym import Scenario
-from nomagym_agents.weights import Network
+from nomagym import InputError, Scenario, load_scenario
+from nomagym.seeds import Purpose, episode_seed
+from nomagym_agents.policies.weights import Network
 from nomagym_train.recipe import Recipe
 
+Tensors = dict[str, Tensor]
 
-class Learner(BaseAlgorithm):
-    """An SB3 algorithm whose schedules follow the whole run, and whose state is plain tensors."""
+
+class Learner(abc.ABC):
+    """An algorithm whose schedules follow the whole run, and whose state is plain tensors."""
 
     recipe: Recipe
     network: Network  # the part that decides
+    num_timesteps: int
 
-    def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
-        # SB3 would measure against one call of learn(). The last rollout still gets a step size.
-        done = num_timesteps - self.recipe.envs * self.recipe.rollout_steps
-        self._current_progress_remaining = 1 - max(done, 0) / self.recipe.steps
+    @abc.abstractmethod
+    def train_segment(self, steps: int, logger: Logger, on_step: Callable[[], None]) -> None:
+        """Train for at least `steps`, on episodes fixed by the run's seed and `num_timesteps`."""
 
-    def state(self) -> dict[str, Tensor]:
-        """Return the weights and the optimiser's moments."""
-        tensors = {f"policy/{name}": value for name, value in self.policy.state_dict().items()}
-        for index, moments in self.policy.optimizer.state_dict()["state"].items():
-            tensors |= {f"optimizer/{index}/{name}": value for name, value in moments.items()}
-        return tensors | {"steps": torch.tensor(self.num_timesteps)}
+    @abc.abstractmethod
+    def validate(self) -> float:
+        """Return the mean reward per TTI of the best-scored actions, on fixed episodes."""
 
-    def restore(self, tensors: dict[str, Tensor]) -> None:
+    @abc.abstractmethod
+    def state(self) -> Tensors:
+        """Return all that training needs to go on, but for `num_timesteps`."""
+
+    @abc.abstractmethod
+    def restore(self, tensors: Tensors) -> None:
         """Go on from what `state` returned."""
-        self.num_timesteps = int(tensors["steps"])
-        self.policy.load_state_dict(under("policy/", tensors))
-        optimizer: dict[str, Any] = self.policy.optimizer.state_dict()
-        for key, value in under("optimizer/", tensors).items():
-            index, name = key.split("/")
-            optimizer["state"].setdefault(int(index), {})[name] = value
-        self.policy.optimizer.load_state_dict(optimizer)
-
-    def end_episodes(self) -> None:
-        """Drop the episodes under way, so that the next `learn` begins with a reset."""
-        self._last_obs = None
 
 
-def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+class Mix:
+    """A run's scenario and those of its recipe's `mix`, with the groups of twins that each gets.
+
+    Without traffic no action reaches past its TTI, so each episode is cut to one.
+    """
+
+    def __init__(self, recipe: Recipe, scenario: Scenario) -> None:
+        scenarios = [scenario]
+        for entry in recipe.mix:
+            settings = dict(entry)
+            scenarios.append(load_scenario(settings.pop("scenario", scenario), **settings))
+        if len({(bool(s.traffic), s.has_queues) for s in scenarios}) > 1:
+            raise InputError("the scenarios of a mix must all have traffic, or all have none")
+        self.scenarios = [s if s.traffic else s.with_one_tti() for s in scenarios]
+        groups, others = recipe.envs // recipe.twins, len(recipe.mix)
+        each = max(int(groups * recipe.mix_share / others), 1) if others else 0
+        self.groups = [groups - each * others, *[each] * others]
+        share = recipe.validation_episodes / groups
+        self.validation_episodes = [max(round(count * share), 1) for count in self.groups]
+
+
+def validation_seeds(count: int, first: int = 0) -> list[int]:
+    """Return the seeds of validation episodes, which are the same in every run."""
+    return [episode_seed(Purpose.VALIDATION, 0, i) for i in range(first, first + count)]
+
+
+def under(prefix: str, tensors: Tensors) -> Tensors:
     """Return the tensors whose names begin with `prefix`, without it."""
     return {name.removeprefix(prefix): t for name, t in tensors.items() if name.startswith(prefix)}
 
 
-def shared_settings(recipe: Recipe, scenario: Scenario) -> dict[str, Any]:
-    """Return the arguments that SB3's PPO and DQN have in common."""
-    steps_per_tti = scenario.tones if recipe.env == "tone" else 1
-    return {
-        "learning_rate": lambda remaining: recipe.learning_rate * remaining,
-        "gamma": recipe.tti_gamma ** (1 / steps_per_tti) if scenario.traffic else recipe.gamma,
-        "device": "cpu",
-    }
+def prefixed(prefix: str, tensors: Tensors) -> Tensors:
+    """Undo `under`."""
+    return {prefix + name: tensor for name, tensor in tensors.items()}
+
+
+def moments(optimizer: torch.optim.Optimizer) -> Tensors:
+    """Return an optimiser's state."""
+    state = optimizer.state_dict()["state"]
+    return {f"{i}/{name}": value for i, named in state.items() for name, value in named.items()}
+
+
+def restore_moments(optimizer: torch.optim.Optimizer, tensors: Tensors) -> None:
+    """Go on from what `moments` returned."""
+    saved: dict[str, Any] = optimizer.state_dict()
+    for key, value in tensors.items():
+        index, name = key.split("/")
+        saved["state"].setdefault(int(index), {})[name] = value
+    optimizer.load_state_dict(saved)
+
+
+def centred(values: Any, twins: int) -> Any:
+    """Take from each group of `twins` consecutive values their mean, unless they stand alone."""
+    if twins == 1:
+        return values
+    groups = values.reshape(-1, twins)
+    return (groups - groups.mean(1)[:, None]).reshape(values.shape)

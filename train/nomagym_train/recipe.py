@@ -7,18 +7,22 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from nomagym import InputError
-from nomagym.settings import Settings, choice, read_settings
+from nomagym.files.toml import read_settings
+from nomagym.settings import Settings, Unused, choice
 
 RECIPES = Path(__file__).parent / "recipes"
+ALGORITHMS = ("ppo", "dqn", "imitation", "cem")
+_OF_PPO = "epochs gae_lambda clip_range entropy"
+_OF_DQN = "buffer_steps n_steps gradient_steps target_rate temperature"
 
 
 class Recipe(Settings):
     """A validated, frozen set of training settings. The defaults are the `ppo` recipe."""
 
-    algo: Annotated[str, choice("algorithm", "ppo", "dqn")] = "ppo"
-    """`ppo` or `dqn`."""
-    env: Annotated[str, choice("environment", "tone", "tti")] = "tone"
-    """`tone` for `NomaUplink-v0`, or `tti` for `NomaUplinkTTI-v0` (PPO only)."""
+    algo: Annotated[str, choice("algorithm", *ALGORITHMS)] = "ppo"
+    """`ppo`, `dqn`, `imitation` (raw only), or `cem`, which fits the linear rule."""
+    env: Annotated[str, choice("environment", "tone", "tti", "raw")] = "tone"
+    """`tone`: `NomaUplink-v0`'s features. `raw`: its raw channels. `tti`: `NomaUplinkTTI-v0`."""
     steps: int = Field(default=500_000, ge=1, le=10**12)
     """Environment steps, rounded up to whole rollouts."""
     envs: int = Field(default=128, ge=1, le=65_536)
@@ -36,7 +40,7 @@ class Recipe(Settings):
     batch_size: int = Field(default=512, ge=2)
     """Steps in one gradient step."""
     learning_rate: float = Field(default=3e-3, gt=0, le=1)
-    """Adam's step size at the start. It falls linearly to zero."""
+    """The step size at the start. It falls linearly to zero."""
     gamma: float = Field(default=1.0, ge=0, le=1)
     """The discount per step without traffic, where an episode is one TTI."""
     tti_gamma: float = Field(default=0.9, ge=0, lt=1)
@@ -59,6 +63,10 @@ class Recipe(Settings):
     """DQN: how far the target network moves after each gradient step."""
     temperature: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] = (0.2, 0.01)
     """DQN: the temperature of its softmax exploration, first and last."""
+    teacher: str = "ppo"
+    """Imitation: any agent, as `nomagym_agents.load` takes it."""
+    imitation_share: float = Field(default=1.0, gt=0, le=1)
+    """Imitation: the share of the steps that follows the teacher. PPO takes the rest."""
     checkpoint_steps: int = Field(default=250_000, ge=1)
     """The most steps between checkpoints. Each one is validated."""
     validation_episodes: int = Field(default=256, ge=1, le=65_536)
@@ -66,12 +74,29 @@ class Recipe(Settings):
     threads: int = Field(default=1, ge=1, le=1024)
     """Threads for torch."""
 
+    def _unused(self) -> Unused:
+        by_reward = self.algo == "ppo" or (self.algo == "imitation" and self.imitation_share < 1)
+        if not by_reward:
+            yield _OF_PPO, "without PPO"
+        if self.algo != "dqn":
+            yield _OF_DQN, "unless algo is 'dqn'"
+        if self.algo != "imitation":
+            yield "teacher imitation_share", "unless algo is 'imitation'"
+        if self.algo == "cem":
+            yield "hidden rollout_steps batch_size learning_rate gamma tti_gamma", "with 'cem'"
+        if self.env == "raw":
+            yield "rollout_steps", "with env = 'raw', where a rollout is one TTI"
+        if not self.mix:
+            yield "mix_share", "without a mix"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.algo == "dqn" and self.env == "tti":
-            raise InputError("DQN needs a Discrete action, so it trains only with env = 'tone'")
+            raise InputError("DQN needs a Discrete action, so it cannot train with env = 'tti'")
+        if (needed := {"imitation": "raw", "cem": "tone"}.get(self.algo, self.env)) != self.env:
+            raise InputError(f"algo = {self.algo!r} needs env = {needed!r}")
         if self.env == "tti" and self.mix:
-            raise InputError("a mix needs env = 'tone', whose network fits every size")
+            raise InputError("a mix needs env = 'tone' or 'raw', whose networks fit every size")
         if self.envs % self.twins:
             raise InputError(f"envs = {self.envs} is not a multiple of twins = {self.twins}")
         if self.envs // self.twins <= len(self.mix):
@@ -86,5 +111,6 @@ class Recipe(Settings):
 def load_recipe(source: str | os.PathLike[str] | Recipe = "ppo", /, **overrides: Any) -> Recipe:
     """Return a shipped recipe, a TOML file's or a given one, with `overrides` applied."""
     if isinstance(source, Recipe):
-        return source.replace(**overrides)
-    return Recipe(**(read_settings("recipe", source, RECIPES) | overrides))
+        return source.replace(**overrides) if overrides else source
+    inherited, own = read_settings("recipe", source, RECIPES)
+    return Recipe.layered(inherited, own | overrides)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from nomagym import InputError, Scenario, load_scenario
 from nomagym.errors import unknown
 from nomagym.seeds import checked_seed
-from nomagym_train.recipe import Recipe, load_recipe
+from nomagym_train.recipe import ALGORITHMS, Recipe, load_recipe
 
 
 class Request(NamedTuple):
@@ -30,6 +30,13 @@ def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     return recipe, {name: value for name, value in overrides.items() if name not in recipe}
 
 
+def _usual_recipe(algo: str, env: object) -> str:
+    algo, env = algo.strip().lower(), str(env).strip().lower()
+    if algo in ("ppo", "dqn"):
+        return f"{algo}-{env}" if env == "raw" or (algo, env) == ("ppo", "tti") else algo
+    return {"imitation": "imitation-raw", "cem": "linear"}.get(algo, "ppo")
+
+
 def request_from(
     algo: str | None,
     recipe: str | None,
@@ -40,17 +47,17 @@ def request_from(
 ) -> Request:
     """Build a request. What is not given comes from a resumed run's `record`, or is the default."""
     for_recipe, for_scenario = _split(overrides)
-    if algo is not None and (algo := algo.lower()) not in ("ppo", "dqn"):
-        raise unknown("algorithm", algo, ("ppo", "dqn"))
+    if algo is not None and (algo := algo.lower()) not in ALGORITHMS:
+        raise unknown("algorithm", algo, ALGORITHMS)
     if record and recipe is None:
-        chosen = Recipe(**(record["recipe"] | for_recipe))
+        chosen = Recipe.layered(record["recipe"], for_recipe)
     else:
-        name = "ppo-tti" if for_recipe.get("env") == "tti" and algo != "dqn" else algo
-        chosen = load_recipe(recipe or name or for_recipe.get("algo", "ppo"), **for_recipe)
+        usual = _usual_recipe(algo or str(for_recipe.get("algo", "ppo")), for_recipe.get("env"))
+        chosen = load_recipe(recipe or usual, **for_recipe)
     if algo not in (None, chosen.algo):
         raise InputError(f"--algo is {algo}, but the recipe is for {chosen.algo}")
     if record and scenario is None:
-        cells = Scenario(**(record["scenario"] | for_scenario))
+        cells = load_scenario(record["scenario"], **for_scenario)
     else:
         cells = load_scenario(scenario or "paper", **for_scenario)
     return Request(chosen, cells, (record["seed"] if record else 0) if seed is None else seed)

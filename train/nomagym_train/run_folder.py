@@ -10,12 +10,13 @@ from typing import Any
 
 import filelock
 
-from nomagym import InputError
+from nomagym import InputError, Scenario
 from nomagym.files.atomic import check_writable, write_json
 from nomagym.files.text import check_format_version, read_text
 from nomagym_agents.registry import RUN_WEIGHTS
+from nomagym_train.recipe import Recipe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks some settings, and was trained with their defaults
 _LIBRARIES = ("nomagym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 _LOCK = ".lock"
 
@@ -46,7 +47,7 @@ class RunFolder:
             {"seed": d["seed"]} | d["recipe"] | d["scenario"] for d in (self.read(), asked)
         )
         for name, value in now.items():
-            if name not in may_differ and before.get(name, value) != value:
+            if name not in may_differ and before[name] != value:
                 raise InputError(
                     f"{self.path} was trained with {name} = {before[name]!r}, not {value!r}"
                 )
@@ -77,6 +78,10 @@ class RunFolder:
             raise InputError(f"{self.record} is damaged: {error}") from None
         if missing:
             raise InputError(f"{self.record} is damaged: it lacks {', '.join(sorted(missing))}")
+        for part, kind in (("recipe", Recipe), ("scenario", Scenario)):
+            if not isinstance(record[part], dict):
+                raise InputError(f"{self.record} is damaged: its {part} is not a table")
+            record[part] = kind().as_dict() | record[part]
         return record
 
     def write(self, asked: dict[str, Any], history: list[dict[str, float]], finished: bool) -> None:

@@ -16,7 +16,7 @@ from nomagym.files.text import read_text
 from nomagym.seeds import checked_seed
 from nomagym.settings import parse_overrides, split_list
 from nomagym_evaluate.evaluation import unit_count
-from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.statistics import estimate, gap_closed, why_no_gap
 from nomagym_train.request import Request
 from nomagym_train.run_folder import RunFolder
 from nomagym_train.sweep_backends import on_dask, on_processes
@@ -104,9 +104,10 @@ def _pooled(jobs: list[Job], out: Path) -> dict[str, Any]:
     reward = column("reward")
     lead = reward - column("baseline_reward")
     metrics = {"reward": estimate(reward), "reward_difference": estimate(lead)}
+    about = {"settings": jobs[0].settings, "seeds": [job.request.seed for job in jobs], "notes": []}
     if "anneal_reward" in tables[0].columns:
-        metrics["gap_closed"] = estimate(lead, column("anneal_reward") - column("myopic_reward"))
-    about = {"settings": jobs[0].settings, "seeds": [job.request.seed for job in jobs]}
+        gap = (column("anneal_reward") - column("myopic_reward"))[:1]  # the same for every seed
+        metrics["gap_closed"], about["notes"] = gap_closed(lead, gap), why_no_gap(gap)
     return about | {name: value._asdict() for name, value in metrics.items()}
 
 

@@ -1,6 +1,6 @@
 """The training loop.
 
-A run is a series of legs. Each leg draws all its randomness from the run's seed and the step count,
+A run is a series of segments. Each draws all its randomness from the run's seed and the step count,
 and ends with a validation and a checkpoint. A resumed run therefore does exactly what an unbroken
 one would have done.
 """
@@ -10,27 +10,42 @@ import os
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
+import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 
 from nomagym import InputError, Scenario, load_scenario
-from nomagym_agents.weights import read_tensors, save_network, write_tensors
-from nomagym_evaluate.workers import torch_threads
-from nomagym_train.arena import Arena
-from nomagym_train.dqn import TwinDQN
+from nomagym.cores import torch_threads
+from nomagym.files.text import checked_path
+from nomagym.seeds import Purpose, episode_seed
+from nomagym.settings import warn_of_no_effect
+from nomagym_agents.policies.weights import read_tensors, save_network, write_tensors
 from nomagym_train.learner import Learner
-from nomagym_train.ppo import TwinPPO
+from nomagym_train.linear import CrossEntropySearch
+from nomagym_train.raw.dqn import RawDQN
+from nomagym_train.raw.imitation import RawImitation
+from nomagym_train.raw.ppo import RawPPO
 from nomagym_train.recipe import Recipe, load_recipe
 from nomagym_train.request import Request
 from nomagym_train.run_folder import RunFolder
+from nomagym_train.sb3.dqn import TwinDQN
+from nomagym_train.sb3.ppo import TwinPPO
 
 History = list[dict[str, float]]  # steps, seconds and validation_reward, at each checkpoint
 Progress = Callable[[int, History], None]
 
-_LEAST_LEGS = 10  # so that a short run has a learning curve too
+_LEAST_SEGMENTS = 10  # so that a short run has a learning curve too
+_LEARNERS: dict[tuple[str, str], Callable[[Recipe, Scenario, int], Learner]] = {
+    ("ppo", "tone"): TwinPPO,
+    ("ppo", "tti"): TwinPPO,
+    ("dqn", "tone"): TwinDQN,
+    ("cem", "tone"): CrossEntropySearch,
+    ("ppo", "raw"): RawPPO,
+    ("dqn", "raw"): RawDQN,
+    ("imitation", "raw"): RawImitation,
+}
 
 
 def train(
@@ -47,18 +62,20 @@ def train(
     With `resume`, go on from the folder's last checkpoint; only the recipe's `steps` and `threads`
     may differ from before. `progress` is told the step count and the history as they grow.
     """
-    folder, recipe, scenario = RunFolder(Path(out)), load_recipe(recipe), load_scenario(scenario)
+    folder = RunFolder(checked_path(out))
+    recipe, scenario = load_recipe(recipe), load_scenario(scenario)
     asked = Request(recipe, scenario, seed).as_dict()
     if resume:
         folder.check_same(asked, may_differ=("steps", "threads"))
     else:
         folder.check_unused()
-    arena = Arena(recipe, scenario, seed)
-    with folder.locked(), torch_threads(recipe.threads), warnings.catch_warnings():
+    _warn_of_unused(recipe, scenario)
+    with torch_threads(recipe.threads), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        set_random_seed(arena.reseed(0))
-        learner = (TwinPPO if recipe.algo == "ppo" else TwinDQN)(recipe, scenario, arena.training)
-        run = _Run(folder, asked, arena, learner, progress or (lambda steps, history: None))
+        _reseed(seed, 0)
+        learner = _LEARNERS[recipe.algo, recipe.env](recipe, scenario, seed)
+    with folder.locked(), torch_threads(recipe.threads):
+        run = _Run(folder, asked, learner, progress or (lambda steps, history: None))
         if resume and folder.checkpoint.exists():
             run.restore()
         else:
@@ -67,17 +84,25 @@ def train(
     return run.history
 
 
+def _reseed(seed: int, steps: int) -> None:
+    set_random_seed(episode_seed(Purpose.LEARNER, seed, steps) % 2**32)
+
+
+def _warn_of_unused(recipe: Recipe, scenario: Scenario) -> None:
+    changed = recipe.changed()
+    if scenario.traffic and "gamma" in changed:
+        warn_of_no_effect(["gamma"], "with traffic, where tti_gamma is the discount")
+    if not scenario.traffic and "tti_gamma" in changed:
+        warn_of_no_effect(["tti_gamma"], "without traffic")
+    if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
+        warn_of_no_effect(["ttis"], "on training without traffic, whose episodes have one TTI")
+
+
 class _Run:
     def __init__(
-        self,
-        folder: RunFolder,
-        asked: dict[str, Any],
-        arena: Arena,
-        learner: Learner,
-        progress: Progress,
+        self, folder: RunFolder, asked: dict[str, Any], learner: Learner, progress: Progress
     ) -> None:
-        self._folder, self._asked, self._arena = folder, asked, arena
-        self._learner, self._progress = learner, progress
+        self._folder, self._asked, self._learner, self._progress = folder, asked, learner, progress
         self.history: History = []
 
     def begin(self) -> None:
@@ -89,6 +114,7 @@ class _Run:
         tensors, facts = read_tensors(self._folder.checkpoint)
         try:
             self._learner.restore(tensors)
+            self._learner.num_timesteps = int(tensors["steps"])
             self.history = facts["history"]
         except (KeyError, RuntimeError, ValueError):
             raise InputError(f"{self._folder.checkpoint} is not this run's checkpoint") from None
@@ -96,30 +122,28 @@ class _Run:
 
     def finish(self) -> None:
         learner, recipe = self._learner, self._learner.recipe
-        leg = max(min(recipe.checkpoint_steps, recipe.steps // _LEAST_LEGS), 1)
+        segment = max(min(recipe.checkpoint_steps, recipe.steps // _LEAST_SEGMENTS), 1)
         log = TensorBoardOutputFormat(str(self._folder.tensorboard))
-        learner.set_logger(Logger(None, [log]))
+        logger = Logger(None, [log])
         with contextlib.closing(log):
             while (done := learner.num_timesteps) < recipe.steps:
                 started = time.perf_counter()
-                set_random_seed(self._arena.reseed(done))
-                steps = min(leg, recipe.steps - done)
-                learner.learn(steps, self._on_step, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-                learner.end_episodes()
+                _reseed(self._asked["seed"], done)
+                learner.train_segment(min(segment, recipe.steps - done), logger, self._report)
                 self._checkpoint(self.history[-1]["seconds"] + time.perf_counter() - started)
-                learner.logger.record("validation/reward", self.history[-1]["validation_reward"])
-                learner.logger.dump(learner.num_timesteps)
+                logger.record("validation/reward", self.history[-1]["validation_reward"])
+                logger.dump(learner.num_timesteps)
 
-    def _on_step(self, *_: Any) -> bool:
+    def _report(self) -> None:
         self._progress(self._learner.num_timesteps, self.history)
-        return True
 
     def _checkpoint(self, seconds: float) -> None:
         learner = self._learner
-        reward = self._arena.validate(learner.network)
+        reward = learner.validate()
         entry = {"steps": learner.num_timesteps, "seconds": seconds, "validation_reward": reward}
         self.history.append(entry)
-        write_tensors(self._folder.checkpoint, learner.state(), {"history": self.history})
+        state = learner.state() | {"steps": torch.tensor(learner.num_timesteps)}
+        write_tensors(self._folder.checkpoint, state, {"history": self.history})
         self._publish()
 
     def _publish(self) -> None:
@@ -129,4 +153,4 @@ class _Run:
         if rewards[-1] == max(rewards):
             save_network(self._folder.best, learner.network)
         self._folder.write(self._asked, self.history, learner.num_timesteps >= learner.recipe.steps)
-        self._progress(learner.num_timesteps, self.history)
+        self._report()

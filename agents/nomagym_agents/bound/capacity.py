@@ -4,32 +4,22 @@ import numpy as np
 
 from nomagym import Cell
 from nomagym.arrays import Floats
-from nomagym.kernels.layout import SATISFIED
+from nomagym.model.rates import SATISFIED
+from nomagym.model.reward import delivered_bps, penalty, utility
 
 _ROUNDS = 150
 _WORK = 3e8  # rounds x devices x tones, at most
 
 
 def capacity_bound(cell: Cell) -> float:
-    """Return the most rate that any powers give, less the penalties that none avoid."""
-    rules, weights = (
-        cell.rules,
-        np.where(cell.urllc, cell.rules.urllc_penalty, cell.rules.mmtc_penalty),
-    )
-    most_per_tone = rules.max_bps_per_hz or np.inf
-    alone = np.minimum(_alone(cell.snr), most_per_tone * cell.tones)  # each device's own ceiling
-    rate = min(_sum_capacity(cell.snr), most_per_tone * cell.tones * cell.max_cluster_size)
-    if (queues := cell.queues) is None:
-        target = cell.target_bps / cell.tone_hz
-        missing = np.where(alone < SATISFIED * target, 1 - alone / np.maximum(target, 1e-300), 0)
-        lost = np.zeros(cell.devices, np.int64)
-    else:
-        bits_per_rate = cell.tone_hz * queues.tti_s
-        sent = np.minimum(alone * bits_per_rate / SATISFIED, queues.backlog_bits)
-        rate = min(rate / SATISFIED, sent.sum() / bits_per_rate)
-        missing, lost = np.maximum(queues.due_bits - sent, 0) / queues.packet_bits, queues.dropped
-    misses = lost + (missing if rules.penalty == "shortfall" else np.ceil(missing))
-    return float(rate / cell.tones - weights @ misses)
+    """Return the most utility that any powers give, less the penalties that none avoid."""
+    most_per_tone = cell.rules.max_bps_per_hz or np.inf
+    alone_bps = cell.tone_hz * np.minimum(_alone(cell.snr), most_per_tone * cell.tones)
+    together = min(_sum_capacity(cell.snr), most_per_tone * cell.tones * cell.max_cluster_size)
+    each_bps = together * cell.tone_hz / cell.devices / (SATISFIED if cell.queues else 1)
+    apart = utility(cell, delivered_bps(cell, alone_bps)).sum()
+    shared = utility(cell, np.full(cell.devices, each_bps)).sum()  # a utility is concave
+    return float(min(apart, shared) - penalty(cell, alone_bps).sum())
 
 
 def _surplus(snr_over_price: Floats) -> Floats:

@@ -10,12 +10,19 @@ import numpy as np
 
 from nomagym import Cell
 from nomagym.arrays import Bools, Floats
-from nomagym.board import Board
-from nomagym.kernels.assigning import appraise, place
-from nomagym.kernels.jit import allocating, kernel
-from nomagym.kernels.lanes import WIDTH
-from nomagym.kernels.layout import Tables, at
-from nomagym.kernels.trials import offer, solve
+from nomagym.engine import (
+    WIDTH,
+    CellBatch,
+    Directory,
+    Tables,
+    allocating,
+    appraise,
+    at,
+    kernel,
+    offer,
+    place,
+    solve,
+)
 from nomagym_agents.bound.response import best_response
 
 _MAX_WORK = 2e8  # clusters x tones^3
@@ -30,33 +37,34 @@ _PROVING_STEPS = (0.2, 0.1)
 
 def applies(cell: Cell) -> bool:
     """Return whether this bound holds for the cell, and can be had in a few seconds."""
-    work = cell.occupied * max(cell.tones, 32) ** 3
-    return cell.rules.power in ("convex", "cvxpy") and cell.queues is None and work <= _MAX_WORK
+    rules, work = cell.rules, cell.occupied * max(cell.tones, 32) ** 3
+    holds = rules.power in ("convex", "cvxpy") and rules.utility == "rate" and cell.queues is None
+    return holds and work <= _MAX_WORK
 
 
 def priced_bound(cell: Cell) -> float:
     """Return the least bound of a few rounds. Each round's proof also finds new sets to price."""
-    board = Board.of([cell.with_rules(power="convex")])
+    batch = CellBatch.of([cell.with_rules(power="convex")])
     clusters = cell.occupied
     sets, rewards = np.zeros((clusters, _POOL, cell.tones), bool), np.zeros((clusters, _POOL))
-    board.run(_empty_rewards, np.full(cell.tones, -1), rewards)
+    batch.run(_empty_rewards, np.full(cell.tones, -1), rewards)
     typical = np.log2(1 + cell.snr.sum(axis=0) * 3 / cell.tones) / cell.tones
     prices, least = typical * 0.8, math.inf
     for step in _SCOUTING_STEPS:
-        board.run(_prove, sets, rewards, prices, _SMALL, _NODES // 50)
-        board.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
+        batch.run(_prove, sets, rewards, prices, _SMALL, _NODES // 50)
+        batch.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
     for step in _PROVING_STEPS:
-        least = min(least, board.run(_prove, sets, rewards, prices, cell.tones, _NODES))
-        board.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
+        least = min(least, batch.run(_prove, sets, rewards, prices, cell.tones, _NODES))
+        batch.run(_settle_prices, sets, rewards, prices, _STEPS, step / cell.tones)
     for markup in _MARKUPS:
         dearer = prices + markup / cell.tones
-        least = min(least, board.run(_prove, sets, rewards, dearer, cell.tones, _NODES))
+        least = min(least, batch.run(_prove, sets, rewards, dearer, cell.tones, _NODES))
     return least
 
 
 @kernel
-def _empty_rewards(tables: Tables, nobody: np.ndarray, rewards: Floats) -> None:
-    cell = at(tables, 0, 0)
+def _empty_rewards(directory: Directory, nobody: np.ndarray, rewards: Floats) -> None:
+    cell = at(directory, 0, 0)
     place(cell, nobody)
     appraise(cell)
     for c in range(len(rewards)):
@@ -117,7 +125,7 @@ def _respond(cell: Tables, c: int, sets: Bools, rewards: Floats, prices: Floats)
 
 @allocating
 def _settle_prices(
-    tables: Tables,
+    directory: Directory,
     sets: Bools,
     rewards: Floats,
     prices: Floats,
@@ -125,7 +133,7 @@ def _settle_prices(
     first_step: float,
 ) -> None:
     """Raise the price of a tone that several clusters want, and lower that of one that none do."""
-    cell = at(tables, 0, 0)
+    cell = at(directory, 0, 0)
     for step in range(steps):
         excess = np.full(len(prices), -1.0)
         for c in range(len(sets)):
@@ -139,9 +147,9 @@ def _settle_prices(
 
 @allocating
 def _prove(
-    tables: Tables, sets: Bools, rewards: Floats, prices: Floats, largest: int, nodes: int
+    directory: Directory, sets: Bools, rewards: Floats, prices: Floats, largest: int, nodes: int
 ) -> float:
-    cell = at(tables, 0, 0)
+    cell = at(directory, 0, 0)
     bound = prices.sum()
     for c in range(len(sets)):
         known, value, spare = _rank_pool(sets[c], rewards[c], prices)

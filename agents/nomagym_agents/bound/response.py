@@ -12,11 +12,19 @@ import math
 import numpy as np
 
 from nomagym.arrays import Bools, Floats, Ints
-from nomagym.kernels.jit import allocating, inlined, kernel
-from nomagym.kernels.lanes import WIDTH
-from nomagym.kernels.layout import SATISFIED, Record, Tables
-from nomagym.kernels.maths import LN2
-from nomagym.kernels.trials import offer, solve
+from nomagym.engine import (
+    LN2,
+    WIDTH,
+    Record,
+    Tables,
+    allocating,
+    allow_interrupt,
+    inlined,
+    kernel,
+    offer,
+    solve,
+)
+from nomagym.model.rates import SATISFIED
 
 _DEEPEST = 12  # tones; larger sets are left to the bound at the root
 
@@ -160,6 +168,7 @@ def best_response(
     places, leaves = np.zeros(count + 1, np.int64), np.zeros((WIDTH, count), np.uint16)
     unsearched = -math.inf
     for n in range(1, min(largest, count) + 1):
+        allow_interrupt()
         _tabulate(cell, c, n, order, prices, terms)
         _best_sums(terms, n, most)
         root = _node_bound(head, cluster, sums[0], most[0, n])

@@ -1,0 +1,88 @@
+"""A policy's answer, improved by a short local search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nomagym import Cell
+from nomagym.arrays import Ints
+from nomagym.engine import (
+    CellBatch,
+    Directory,
+    Tables,
+    appraise,
+    at,
+    inlined,
+    kernel,
+    place,
+    solve,
+)
+from nomagym_agents.agent import Agent, answers
+from nomagym_agents.baselines.exchanges import (
+    EXCHANGES,
+    accept_exchange,
+    exchange_gain,
+    offer_exchange,
+)
+from nomagym_agents.options import whole_number
+
+_GAIN = 1e-9  # less is rounding
+
+
+class Searched(Agent):
+    """Tries every move of a tone and every swap of two, up to `sweeps` times, keeping each gain."""
+
+    SWEEPS = 3
+
+    def __init__(self, start: Agent, sweeps: int = SWEEPS) -> None:
+        self.start, self.sweeps = start, whole_number("sweeps", sweeps)
+
+    def assign(self, cell: Cell) -> Ints:
+        return self.assign_many([cell])[0]
+
+    def assign_many(self, cells: Sequence[Cell]) -> list[Ints]:
+        return list(map(self._improved, cells, answers(self.start, cells)))
+
+    def _improved(self, cell: Cell, start: Ints) -> Ints:
+        wastes = not np.isin(start, cell.occupied_clusters).all()
+        batch = CellBatch.of([cell], with_empty=wastes)
+        current = batch.unlabelled(start)
+        batch.run(_descend, current, self.sweeps, np.zeros(EXCHANGES, np.int64))
+        return batch.labels(current)
+
+
+@inlined
+def _improve(cell: Tables, current: Ints, tone: int, backs: Ints) -> bool:
+    """Try `tone` in each other cluster, and in a swap with each later tone. Make the first gain."""
+    clusters, giver, offered = cell.head.occupied, current[tone], 0
+    last = clusters + len(current) - tone - 1
+    for option in range(last + 1):
+        back = -1 if option < clusters else option - clusters + tone + 1
+        taker = giver if option == last else option if back < 0 else current[back]
+        if taker != giver:
+            offer_exchange(cell, offered, giver, taker, tone, back)
+            backs[offered] = back
+            offered += 1
+        if offered == EXCHANGES or (offered and option == last):
+            solve(cell)
+            for i in range(offered):
+                if exchange_gain(cell, i) > _GAIN:
+                    accept_exchange(
+                        cell, i, current, cell.trials.cluster[2 * i + 1], tone, backs[i]
+                    )
+                    return True
+            offered = 0
+    return False
+
+
+@kernel
+def _descend(directory: Directory, current: Ints, sweeps: int, backs: Ints) -> None:
+    cell = at(directory, 0, 0)
+    place(cell, current)
+    appraise(cell)
+    for _ in range(sweeps):
+        improved = False
+        for tone in range(len(current)):
+            improved |= _improve(cell, current, tone, backs)
+        if not improved:
+            break

@@ -1,0 +1,25 @@
+"""`nomagym export-onnx`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nomagym.cli import OverwriteOption, ScenarioOption, SetOption
+from nomagym.cli.terminal import show
+from nomagym.files.atomic import check_new
+from nomagym.settings import parse_overrides
+from nomagym_agents import onnx_export
+
+
+def export_onnx(
+    agent: Annotated[str, typer.Argument(help="A shipped policy, or a run folder.")],
+    file: Annotated[Path, typer.Argument(help="The .onnx file to write.")],
+    scenario: ScenarioOption = "paper",
+    overrides: SetOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write a policy as an ONNX file."""
+    check_new(file, overwrite=overwrite)
+    env_id = onnx_export.export_onnx(agent, file, scenario, **parse_overrides(overrides))
+    show(f"wrote {file}: it maps a batch of {env_id}'s observations to actions")

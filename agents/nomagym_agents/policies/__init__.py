@@ -1,0 +1,1 @@
+"""Networks, their weights files, and the agents that play observations through a policy."""

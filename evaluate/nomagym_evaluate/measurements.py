@@ -1,0 +1,99 @@
+"""What an evaluation measured, and the metrics that follow from it."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nomagym import Scenario
+from nomagym.arrays import Floats
+from nomagym.errors import name_of
+from nomagym_evaluate.playing import Columns
+from nomagym_evaluate.statistics import Estimate, estimate, gap_closed, why_no_gap
+
+FORMAT_VERSION = 1
+KINDS = ("urllc", "mmtc")
+_TIE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Measurements as [training seed, unit], where a unit is a cell or a traffic episode."""
+
+    scenario: Scenario
+    seed: int
+    baseline: str
+    measured: dict[str, Columns]  # by agent
+    references: dict[str, Floats]  # rewards: baseline, and perhaps myopic, anneal, optimum or bound
+    own_metrics: tuple[str, ...] = ()  # the names of a user's, among the measured
+
+    @property
+    def unit(self) -> str:
+        """What the intervals resample: `cell` or `episode`."""
+        return "episode" if self.scenario.traffic else "cell"
+
+    @property
+    def units(self) -> int:
+        """How many were played."""
+        return self.references["baseline"].shape[1]
+
+    @functools.cached_property
+    def agents(self) -> dict[str, dict[str, Estimate]]:
+        """Each agent's metrics, as a mean with a 95% interval."""
+        return {label: self._metrics(label, columns) for label, columns in self.measured.items()}
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """What a reader must know beside the figures."""
+        notes, references = [], self.references
+        if self.scenario.reward is not None:
+            notes.append(
+                f"The reward is {name_of(self.scenario.reward)}. Baselines and shipped policies "
+                "are scored by it, but do not optimise it."
+            )
+        if "anneal" in references:
+            notes += why_no_gap(references["anneal"] - references["myopic"])
+        return notes
+
+    def _metrics(self, label: str, columns: Columns) -> dict[str, Estimate]:
+        metrics = {name: estimate(values) for name, values in columns.items() if values.ndim == 2}
+        reward, references = columns["reward"], self.references
+        baseline = references["baseline"]
+        lead = reward - (baseline if label == self.baseline else baseline.mean(axis=0))
+        # Two agents' training seeds are independent, so the baseline's spread counts too.
+        others = None if label == self.baseline else -baseline
+        metrics["reward_difference"] = estimate(lead, also_seeds=others)
+        metrics["win_rate"] = estimate((lead > _TIE).astype(float))
+        metrics["tie_rate"] = estimate((abs(lead) <= _TIE).astype(float))
+        if "anneal" in references:
+            myopic = references["myopic"]
+            metrics["gap_closed"] = gap_closed(reward - myopic, references["anneal"] - myopic)
+        for top in references.keys() & {"optimum", "bound"}:
+            metrics[f"gap_to_{top}"] = estimate(references[top] - reward)
+        metrics["bits_per_joule"] = estimate(columns["sum_rate_bps"], columns["power_mw"] / 1e3)
+        metrics |= self._traffic_metrics(columns) if self.scenario.traffic else {}
+        return {
+            name: value if name in self.own_metrics else value.within(*_range(name))
+            for name, value in metrics.items()
+        }
+
+    def _traffic_metrics(self, columns: Columns) -> dict[str, Estimate]:
+        metrics = {
+            "energy_uj_per_bit": estimate(1e3 * columns["power_mw"], columns["sum_rate_bps"])
+        }
+        for kind in KINDS:
+            packets, lost = (
+                columns[f"latency_{kind}"],
+                columns[f"missed_{kind}"] * self.scenario.ttis,
+            )
+            each_ms = 1e3 * self.scenario.tti_s * np.arange(1, packets.shape[-1] + 1)
+            metrics[f"{kind}_miss_rate"] = estimate(lost, lost + packets.sum(axis=-1))
+            metrics[f"{kind}_latency_ms"] = estimate(packets @ each_ms, packets.sum(axis=-1))
+        return metrics
+
+
+def _range(metric: str) -> tuple[float, float]:
+    if metric.startswith(("reward", "gap")):
+        return -math.inf, math.inf
+    return 0.0, 1.0 if metric.endswith(("_rate", "_index")) else math.inf

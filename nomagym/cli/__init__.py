@@ -1,0 +1,63 @@
+"""The `nomagym` command. Its subcommands come from the entry point group `nomagym.commands`."""
+
+import importlib.metadata
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from nomagym.errors import InputError, InputWarning, SolverError
+from nomagym.rendering.tables import printable
+
+ScenarioOption = Annotated[str, typer.Option("--scenario", help="A preset, or a TOML file.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting.")
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing outputs.")]
+
+
+def _about(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Train and evaluate schedulers for uplink NOMA in an NB-IoT cell."""
+    if version:
+        print(importlib.metadata.version("nomagym"))
+        raise typer.Exit
+
+
+def _brief(show_others: Any) -> Any:
+    """Return a `showwarning` that prints each of nomagym's own once, as one line."""
+    shown = set()
+
+    def show(message: Any, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_others(message, category, *place)
+        elif (text := printable(message)) not in shown:
+            shown.add(text)
+            print(f"warning: {text}", file=sys.stderr)
+
+    return show
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, turning bad input into one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is spelt out
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback(invoke_without_command=True)(_about)
+    for entry in importlib.metadata.entry_points(group="nomagym.commands"):
+        app.command(entry.name)(entry.load())
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _brief(warnings.showwarning)
+            app(arguments, prog_name="nomagym")
+    except (InputError, SolverError, OSError) as error:
+        print(f"error: {printable(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

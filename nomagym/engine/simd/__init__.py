@@ -1,0 +1,1 @@
+"""The compiler toolkit under the engine. Nothing here knows about radio."""

@@ -1,0 +1,163 @@
+"""Episodes in a batch: the logic that single and vector environments share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from nomagym.arrays import Ints
+from nomagym.engine.scoring import built_in_outcome
+from nomagym.envs.steppers import MakeStepper
+from nomagym.envs.threads import Threads
+from nomagym.errors import InputError, unknown
+from nomagym.model.cell import Cell, checked_cell
+from nomagym.model.outcome import Outcome, with_own_reward
+from nomagym.scenarios.scenario import Scenario
+from nomagym.scenarios.sources import source_for
+
+
+class Episodes:
+    """`count` episodes of one scenario. A row's results never depend on the other rows."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        make_stepper: MakeStepper,
+        count: int,
+        threads: int = 1,
+        room: tuple[int, int] = (0, 0),
+    ) -> None:
+        self.scenario, self._make_stepper, self._thread_count = scenario, make_stepper, threads
+        self.source = source_for(scenario, count, room)
+        self.batch = batch = self.source.batch
+        self.stepper = make_stepper(batch, scenario.has_queues)
+        self.rows = np.arange(count)
+        self.running = np.zeros(count, bool)
+        self.ended = np.zeros(count, bool)  # whether the last step ended a TTI
+        in_python = scenario.reward is not None or scenario.clustering != "urllc-first"
+        self.threads = Threads(threads if batch.compiled and not in_python else 1)
+        # The TTI that ended last: its deal and assignment, or the outcome once that is asked for.
+        self._played = np.full(count, None, object)
+        self._assignments = np.zeros_like(batch.tables.holder)
+
+    def successor(self, scenario: Scenario) -> "Episodes":
+        """Return as many episodes of another scenario, which must fit the same spaces."""
+        batch = self.batch
+        arguments = self._make_stepper, batch.rows, self._thread_count, self.source.room
+        following = Episodes(scenario, *arguments)
+        if following.stepper.layout != self.stepper.layout:
+            wanted = _sizes(scenario, scenario.cluster_count, scenario.max_cluster_size)
+            raise InputError(
+                f"the scenario ({wanted}) does not fit this environment's spaces "
+                f"({_sizes(self.scenario, batch.clusters, batch.size)}); make a new environment"
+            )
+        return following
+
+    def take_over(self, earlier: "Episodes", rows: Ints) -> None:
+        """Remember how the last TTI of these rows ended, under the scenario that they leave."""
+        for row in rows.tolist():
+            self._played[row] = earlier.outcome(row)
+        earlier.running[rows] = False
+
+    def reset(
+        self, rows: Ints, rngs: Sequence[np.random.Generator], cell: Cell | None = None
+    ) -> None:
+        """Begin an episode in each of `rows`: from its generator, or the single TTI of `cell`."""
+        head = self.batch.head
+        self.running[rows] = False
+        head["endless"][rows] = cell is None and bool(self.scenario.traffic)
+        head["ttis"][rows] = self.scenario.ttis if cell is None else 1
+        if cell is None:
+            for row in rows.tolist():
+                self.source.start(row, rngs[row])
+            self.threads.run(self._deal, rows)
+        else:
+            head["tti"][rows] = 0
+            self.source.give(rows, [cell] * len(rows))
+            self.stepper.begin(rows)
+        self.running[rows], self.ended[rows] = True, False
+
+    def step(self, rows: Ints, actions: Ints) -> None:
+        """Play one step in each of `rows`, which must be running, with valid actions."""
+        try:
+            self.ended.fill(False)
+            if len(rows):
+                self.threads.run(self._step, rows, actions)
+        except BaseException:
+            self.running[rows] = False  # half a step was played
+            raise
+
+    def outcome(self, row: int) -> Outcome | None:
+        """Return the outcome of the row's TTI that ended last, if it has one with any data."""
+        if (played := self._played[row]) is not None and not isinstance(played, Outcome):
+            cell, assignment = played.cell(row), self._assignments[row].copy()
+            self._played[row] = cell and with_own_reward(built_in_outcome(cell, assignment))
+        return self._played[row]
+
+    def outcome_so_far(self, row: int) -> Outcome | None:
+        """Return what the tones given out in the row's TTI achieve."""
+        batch, cell = self.batch, self.source.cell(row)
+        given_out = np.arange(batch.tones) < batch.head["tone"][row]
+        return cell and built_in_outcome(cell, np.where(given_out, batch.tables.holder[row], -1))
+
+    def checked_cell(self, options: Mapping[str, Any] | None, *others: str) -> Cell | None:
+        """Return the cell in `reset`'s options as it will be played, if there is one."""
+        if options is not None and not isinstance(options, Mapping):
+            raise InputError(f"options is a {type(options).__name__}; expected a dictionary")
+        for name in options or ():
+            if name not in ("cell", *others):
+                raise unknown("reset option", name, ("cell", *others))
+        if (cell := (options or {}).get("cell")) is None:
+            return None
+        self.batch.check_fits(checked_cell(cell, "options['cell']"))
+        if (cell.queues is not None) != self.scenario.has_queues:
+            raise InputError(
+                "a cell has queues exactly when the environment's scenario has traffic"
+            )
+        cell = cell.with_rules(self.batch.rules).with_room(*self.source.room)
+        return self.scenario.clustered(cell)
+
+    def _deal(self, rows: Ints) -> None:
+        self.source.deal(rows)
+        self.stepper.begin(rows)
+
+    def _step(self, rows: Ints, actions: Ints) -> None:
+        if not len(ended := self.stepper.act(rows, actions)):
+            return
+        head = self.batch.head
+        self.ended[ended], self._played[ended] = True, self.source.deals[ended]
+        self._assignments[ended] = self.batch.tables.holder[ended]
+        for row in ended.tolist() if self.batch.rules.reward is not None else ():
+            outcome = self.outcome(row)
+            self.stepper.rewards[row] = outcome.reward if outcome else 0.0
+        last = head["tti"][ended] + 1 == head["ttis"][ended]
+        if last.any():
+            self.running[ended[last]] = False
+            terminated = last & ~head["endless"][ended]
+            self.stepper.observations[ended[terminated]] = 0
+            ended = ended[~terminated]  # a truncated episode still shows what comes next
+        if len(ended):
+            self.source.finish(ended)
+            self._deal(ended)
+
+
+def _sizes(scenario: Scenario, clusters: int, size: int) -> str:
+    queues = "with" if scenario.has_queues else "no"
+    return f"{scenario.tones} tones, {clusters} clusters of {size}, {queues} queues"
+
+
+def reset_needed() -> ResetNeeded:
+    """Return the error for a step with no episode running."""
+    return ResetNeeded("call reset() before step(): no episode is running")
+
+
+def tti_info(sum_rate_bps: Any, missed_urllc: Any, missed_mmtc: Any, jain_index: Any) -> Any:
+    """Return the `info` of a step that ends a TTI, from numbers or from arrays of them."""
+    return {
+        "sum_rate_bps": sum_rate_bps,
+        "missed_urllc": missed_urllc,
+        "missed_mmtc": missed_mmtc,
+        "cost": 1.0 * (missed_urllc + missed_mmtc),
+        "jain_index": jain_index,
+    }

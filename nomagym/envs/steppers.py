@@ -1,0 +1,156 @@
+"""The two ways to play a TTI: a tone at a time, or all tones at once."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from nomagym.arrays import Bools, Ints
+from nomagym.engine.batch import CellBatch
+from nomagym.engine.stepping import begin_ttis, earn_tones
+from nomagym.errors import InputError, unknown
+from nomagym.observations import raw
+from nomagym.observations.lookahead import features, merit, stepping
+from nomagym.observations.lookahead.state import AHEAD, new_lookahead
+from nomagym.observations.scaling import BOUND
+
+OBSERVATIONS = ("features", "raw", "full")
+_NONE = np.zeros(0, np.int64)
+
+
+class Stepper(abc.ABC):
+    """Turns the cells of a batch into `observations`, and actions into `rewards`.
+
+    Both have an entry for every row of the batch; a call changes only those of its `rows`.
+    """
+
+    action_shape: tuple[int, ...]
+    layout: tuple[int, ...]  # the sizes that an observation's meaning depends on
+
+    def __init__(self, batch: CellBatch, size: int) -> None:
+        self.batch = batch
+        self.observations = np.zeros((batch.rows, size), np.float32)
+        self.rewards = np.zeros(batch.rows)
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        """A flat box."""
+        return spaces.Box(-BOUND, BOUND, self.observations.shape[1:], np.float32)
+
+    @property
+    def action_space(self) -> spaces.Discrete | spaces.MultiDiscrete:
+        """A cluster for the next tone, or for each."""
+        if self.action_shape:
+            return spaces.MultiDiscrete(np.full(self.action_shape, self.batch.clusters))
+        return spaces.Discrete(self.batch.clusters)
+
+    def masks(self) -> Bools:
+        """Return the batch's masks. Where an action covers every tone, they repeat for each."""
+        masks = self.batch.masks()
+        return np.tile(masks, self.action_shape) if self.action_shape else masks
+
+    @abc.abstractmethod
+    def begin(self, rows: Ints) -> None:
+        """Observe freshly dealt cells."""
+
+    @abc.abstractmethod
+    def act(self, rows: Ints, actions: Ints) -> Ints:
+        """Play one step, and return the rows whose TTI it ends. The batch has their totals."""
+
+
+MakeStepper = Callable[[CellBatch, bool], Stepper]  # from a batch, and whether it has queues
+
+
+def _raw_size(batch: CellBatch, columns: int) -> int:
+    return batch.clusters * batch.size * (batch.tones + columns) + 1
+
+
+class PerTTI(Stepper):
+    """One step assigns every tone."""
+
+    def __init__(self, batch: CellBatch, queues: bool) -> None:
+        self._columns = raw.device_columns(queues)
+        super().__init__(batch, _raw_size(batch, self._columns))
+        self.action_shape = (batch.tones,)
+        self.layout = batch.clusters, batch.size, batch.tones, self._columns
+
+    def begin(self, rows: Ints) -> None:
+        self.batch.run(raw.observe_cells, rows, self.observations, 0, self._columns)
+
+    def act(self, rows: Ints, actions: Ints) -> Ints:
+        self.batch.tables.holder[rows] = actions[rows]
+        self.rewards[rows] = self.batch.play(rows)["reward"][rows]
+        return rows
+
+
+class PerTone(Stepper):
+    """One step assigns the next tone."""
+
+    action_shape = ()
+
+    def __init__(
+        self, batch: CellBatch, queues: bool, observation: str = "features", sparse: bool = False
+    ) -> None:
+        self._sparse = sparse or batch.rules.reward is not None
+        width = 0 if observation == "raw" else features.row_width(queues)
+        self._columns = 0 if observation == "features" else raw.device_columns(queues)
+        self._raw_start = batch.clusters * width
+        raw_size = self._columns and _raw_size(batch, self._columns) + batch.tones
+        super().__init__(batch, self._raw_start + raw_size)
+        self.layout = batch.clusters, width, *((batch.size, batch.tones) if raw_size else ())
+        self._queue_width = len(features.QUEUE_FEATURES) if queues else None
+        self._ahead = new_lookahead(batch, features.SCALES[:width]) if width else None
+        self._estimated = False  # whether any row has ever been
+        self._connect()
+
+    def begin(self, rows: Ints) -> None:
+        batch = self.batch
+        batch.run(begin_ttis, rows)
+        if self._columns:
+            batch.run(raw.observe_cells, rows, self.observations, self._raw_start, self._columns)
+        if self._ahead is not None:
+            if batch.head["estimated"][rows].any():
+                self._estimated = True
+            batch.run(merit.score_tones, self._state, rows)
+            self._play_with_features(rows, _NONE)
+
+    def act(self, rows: Ints, actions: Ints) -> Ints:
+        batch = self.batch
+        if self._ahead is None:
+            any_ended = batch.run(raw.play_tones, rows, actions, self.rewards, self.observations)
+        else:
+            if self._estimated and len(misled := rows[batch.head["estimated"][rows]]):
+                batch.run(earn_tones, misled, actions)
+            any_ended = self._play_with_features(rows, actions)
+        if self._sparse:
+            self.rewards[rows] = 0.0
+        if not any_ended:
+            return _NONE
+        ended = rows[batch.head["tone"][rows] == batch.tones]
+        totals = batch.play(ended)
+        if self._sparse:
+            self.rewards[ended] = totals["reward"][ended]
+        return ended
+
+    def _play_with_features(self, rows: Ints, actions: Ints) -> bool:
+        outputs = self.rewards, self.observations, self._queue_width
+        return self.batch.run(stepping.play_tones, self._state, rows, actions, *outputs)
+
+    def _connect(self) -> None:
+        self._state = _NONE if self._ahead is None else AHEAD.directory(self._ahead)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._connect()  # the old addresses mean nothing here
+
+
+def per_tone(observation: str = "features", sparse: bool = False) -> MakeStepper:
+    """Return the maker of a `PerTone` with these options of the environment."""
+    if not isinstance(observation, str) or observation not in OBSERVATIONS:
+        raise unknown("observation", observation, OBSERVATIONS)
+    if not isinstance(sparse, bool):
+        raise InputError(f"sparse = {sparse!r}: expected True or False")
+    return functools.partial(PerTone, observation=observation, sparse=sparse)

@@ -1,0 +1,1 @@
+"""What agents see: `raw` shows the channels, and `lookahead` a planner's features."""

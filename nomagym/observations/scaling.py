@@ -1,0 +1,22 @@
+"""What every observation shares."""
+
+from typing import Any
+
+import numpy as np
+
+from nomagym.engine.layout import Record
+from nomagym.engine.simd.jit import inlined
+
+BOUND = 5.0  # every observation is clipped to +-BOUND
+
+
+@inlined
+def clipped(value: Any) -> Any:
+    """Return `value` within the observation space."""
+    return min(max(value, np.float32(-BOUND)), np.float32(BOUND))
+
+
+@inlined
+def ttis_left(head: Record) -> float:
+    """Return the share of the episode that follows this TTI; 0 where traffic is endless."""
+    return 0.0 if head.endless else (head.ttis - 1 - head.tti) / head.ttis

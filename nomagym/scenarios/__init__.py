@@ -1,0 +1,1 @@
+"""Scenarios: their settings and presets, the sources that deal their cells, and episodes."""

@@ -1,0 +1,93 @@
+"""One episode as a sequence of cells, for schedulers that need no observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nomagym.arrays import Ints
+from nomagym.engine.scoring import score
+from nomagym.errors import InputError
+from nomagym.model.cell import Cell, checked_cell
+from nomagym.model.outcome import Outcome
+from nomagym.scenarios.settings import ScenarioSettings
+from nomagym.scenarios.sources import Queued, source_for
+from nomagym.traffic.queues import LEDGER
+
+_ROW = np.zeros(1, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """What became of one device type's traffic. Each arrived bit is in one of the next four."""
+
+    arrived_bits: int
+    delivered_bits: int
+    expired_bits: int
+    dropped_bits: int
+    queued_bits: int
+    delivered_packets: int
+    expired_packets: int
+    dropped_packets: int
+    latency: Ints  # [i]: packets delivered in i + 1 TTIs
+
+
+class Episode:
+    """The episode that an environment plays after `reset(seed=rng)`."""
+
+    def __init__(self, scenario: ScenarioSettings, rng: np.random.Generator | int) -> None:
+        if not isinstance(scenario, ScenarioSettings):
+            raise InputError(f"scenario = {scenario!r}: expected what load_scenario returns")
+        try:
+            rng = np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise InputError(f"rng = {rng!r}: expected a NumPy generator, or a seed") from None
+        self._source = source_for(scenario, 1)
+        self._source.start(0, rng)
+        self._ttis_left = scenario.ttis
+        self._cell = self._deal()
+
+    @property
+    def cell(self) -> Cell | None:
+        """The cell to schedule now; None when no device has data, and after the last TTI."""
+        return self._cell
+
+    @cell.setter
+    def cell(self, cell: Cell) -> None:
+        if self._cell is None or checked_cell(cell).names != self._cell.names:
+            raise InputError("an episode's cell can only give way to one with the same devices")
+        self._cell = cell
+
+    @property
+    def done(self) -> bool:
+        """Whether every TTI has been played."""
+        return self._ttis_left == 0
+
+    def play(self, assignment: ArrayLike | None) -> Outcome | None:
+        """Score `assignment` on `cell` and move to the next TTI. Without a cell, pass None."""
+        if self.done:
+            raise InputError("the episode is over")
+        outcome = None if self._cell is None else score(self._cell, assignment)  # type: ignore[arg-type]
+        if outcome is not None and isinstance(self._source, Queued):
+            self._source.send(0, outcome)
+        self._source.finish(_ROW)
+        self._ttis_left -= 1
+        self._cell = None if self.done else self._deal()
+        return outcome
+
+    def ledger(self, *, urllc: bool) -> Ledger:
+        """Return the account so far of the URLLC or the mMTC devices' packets."""
+        if not isinstance(self._source, Queued):
+            raise InputError("only a scenario with traffic has a ledger")
+        backlog = self._source.backlog
+        buffers = backlog.buffers[0, self._source.population.urllc == urllc]
+        behind_first = (buffers["packets"].astype(np.int64) - 1) * buffers["packet_bits"]
+        return Ledger(
+            **dict(zip(LEDGER.names or (), backlog.ledger[0, int(urllc)].item(), strict=True)),
+            queued_bits=int((behind_first + buffers["first_bits"]).sum()),
+            latency=backlog.latency[0, int(urllc)].copy(),
+        )
+
+    def _deal(self) -> Cell | None:
+        self._source.deal(_ROW)
+        return self._source.cell(0)

@@ -1,0 +1,147 @@
+"""Episodes of one placement of devices under fresh fading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nomagym.arrays import Floats, Ints, Keys, Records, checked_floats
+from nomagym.channels import fading
+from nomagym.engine.layout import DEVICE, QUEUE, Directory, at
+from nomagym.engine.simd.jit import kernel
+from nomagym.model.cell import Cell
+from nomagym.model.queues import Queues
+from nomagym.model.rules import Rules
+from nomagym.scenarios.settings import ScenarioSettings
+from nomagym.scenarios.sources.base import Given, Source
+from nomagym.scenarios.sources.placement import Population
+
+_MAX_FADING_GAIN = 1e3
+
+
+class Simulated(Source):
+    """Every device has data in every TTI."""
+
+    def __init__(self, scenario: ScenarioSettings, rows: int, room: tuple[int, int]) -> None:
+        super().__init__(scenario, rows, room)
+        self.population = Population(scenario)
+        self._fading = _fading_of(scenario)
+        self._keys = np.zeros((rows, scenario.devices), np.uint64)
+        self._placements = np.full(rows, None, object)
+        self._devices = np.zeros(scenario.devices, DEVICE)
+        self._devices["id"] = np.arange(scenario.devices)
+        self._devices["urllc"] = self.population.urllc
+        self._devices["budget_mw"] = 10 ** (self.population.budget_dbm / 10)
+
+    def start(self, row: int, rng: np.random.Generator) -> None:
+        s, placement = self.scenario, self.population.place(rng)
+        self._keys[row], self._placements[row] = placement.key, placement
+        self._devices["mean_snr"] = placement.mean_snr
+        self._devices["target_bps"] = placement.target_bps
+        self._registered(row).view(np.uint8)[:] = self._devices.view(np.uint8)  # one fast copy
+        self.batch.prepare(row, s.tone_hz, s.tti_s if s.traffic else 0.0, s.estimated)
+        head = self.batch.head[row]
+        head["devices"], head["tti"] = s.devices, 0
+
+    def deal(self, rows: Ints) -> None:
+        s, batch = self.scenario, self.batch
+        ends = batch.head["devices"][rows].cumsum()
+        key, tti, devices = (np.empty(ends[-1], kind) for kind in (np.uint64, np.int64, DEVICE))
+        batch.run(_list, rows, self._keys, s.max_cluster_size, s.clusters or 0, key, tti, devices)
+        request = fading.FadingRequest(key, tti, s.tones, s.tone_hz, s.tti_s)
+        estimate = truth = self._gains(request)
+        if s.estimate_delay_ttis:
+            estimate = self._gains(request._replace(tti=tti - s.estimate_delay_ttis))
+        if s.estimate_error:
+            estimate = fading.noisy_estimate(estimate, request, s.estimate_error)
+        drawn = devices, estimate, truth, self._placements[rows]
+        deal = _Drawn(s, batch.rules, self.room, self.population.budget_dbm, rows, ends, *drawn)
+        if s.clustering == "urllc-first":
+            batch.put_gains(rows, estimate, truth)
+            self.deals[rows] = deal
+        else:
+            cells = [cell and s.clustered(cell) for cell in map(deal.cell, rows)]
+            seats = [cell.seats if cell else np.zeros((0, 2), np.int64) for cell in cells]
+            batch.put_gains(rows, estimate, truth, np.concatenate(seats))
+            self.deals[rows] = Given(rows, cells)
+
+    def _registered(self, row: int) -> Records:
+        return self.batch.tables.devices[row, : self.scenario.devices]
+
+    def _gains(self, request: fading.FadingRequest) -> Floats:
+        gains = self._fading(request)
+        if isinstance(self.scenario.fading, str):
+            return gains
+        shape = (len(request.key), request.tones)
+        return checked_floats("fading's result", gains, shape, 0, _MAX_FADING_GAIN).copy()
+
+
+def _fading_of(scenario: ScenarioSettings) -> fading.Fading:
+    if callable(scenario.fading):
+        return scenario.fading
+    if scenario.fading in fading.TAPS:
+        return fading.TappedDelayLine(*fading.TAPS[scenario.fading], scenario.doppler_hz)
+    return fading.rayleigh if scenario.fading == "rayleigh" else fading.flat
+
+
+@kernel
+def _list(
+    directory: Directory,
+    rows: Ints,
+    keys: Keys,
+    size: int,
+    least_clusters: int,
+    key: Keys,
+    tti: Ints,
+    devices: Records,
+) -> None:
+    """Set each row's C; and list its devices, with their keys and its TTI, row after row."""
+    listed = 0
+    for row in rows:
+        cell = at(directory, row, row)
+        head = cell.head
+        head.clusters = max(-(-head.devices // size), least_clusters)
+        for i in range(head.devices):
+            devices[listed] = cell.devices[i]
+            key[listed], tti[listed] = keys[row, cell.devices[i].id], head.tti
+            listed += 1
+
+
+@dataclass(eq=False, slots=True)
+class _Drawn:
+    """A deal that makes a `Cell` only when one is asked for, which is rare in training."""
+
+    scenario: ScenarioSettings
+    rules: Rules
+    room: tuple[int, int]
+    budget_dbm: Floats  # by a device's id
+    rows: Ints
+    ends: Ints  # of each row's part of the next three
+    devices: Records
+    estimate: Floats
+    truth: Floats
+    placements: Records
+
+    def cell(self, row: int) -> Cell | None:
+        s, (i,) = self.scenario, np.flatnonzero(self.rows == row)
+        part = slice(self.ends[i - 1] if i else 0, self.ends[i])
+        if not len(devices := self.devices[part]):
+            return None
+        ids, mean_snr, placement = devices["id"], devices["mean_snr"][:, None], self.placements[i]
+        angle = 2 * np.pi * placement.turn[ids]
+        position_m = placement.distance_m[ids] * [np.cos(angle), np.sin(angle)]
+        queue = {name: devices["queue"][name] for name in QUEUE.names or ()}
+        cell = Cell(
+            mean_snr * self.estimate[part],
+            devices["target_bps"],
+            devices["urllc"],
+            s.tone_hz,
+            s.max_cluster_size,
+            cluster_count=s.clusters,
+            budget_dbm=self.budget_dbm[ids],
+            true_snr=mean_snr * self.truth[part] if s.estimated else None,
+            rules=self.rules,
+            names=ids.tolist(),
+            position_m=position_m.T if s.survey is None else None,
+            queues=Queues(s.tti_s, **queue) if s.traffic else None,
+        )
+        return cell.with_room(*self.room)

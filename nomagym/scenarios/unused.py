@@ -1,0 +1,62 @@
+"""Which of a scenario's settings cannot matter, given the others."""
+
+from typing import Any
+
+from nomagym.settings import Unused
+
+_LOG_DISTANCE = "path_loss_exponent reference_loss_db reference_m"
+_DISTANCE = f"radius_m min_distance_m path_loss {_LOG_DISTANCE} shadowing_db"
+_TARGETS = "urllc_target_bps mmtc_target_bps"
+_SIMULATION = (
+    f"urllc_fraction {_TARGETS} urllc_budget_dbm mmtc_budget_dbm {_DISTANCE} entry_loss_db "
+    "entry_loss_deviation_db noise_dbm_per_hz noise_figure_db fading doppler_hz tti_s"
+)
+_TRAFFIC_MODELS = {
+    "periodic": "report_period_s",
+    "poisson": "urllc_packets_per_s mmtc_packets_per_s",
+    "alarm": "alarm_period_s alarm_fraction alarm_spread_s",
+}
+_QUEUES = (
+    "urllc_packet_bytes mmtc_packet_bytes urllc_deadline_ttis mmtc_deadline_ttis queue_packets"
+)
+_OF_ONE_TYPE = (
+    "{0}_target_bps {0}_budget_dbm {0}_penalty {0}_packets_per_s {0}_packet_bytes {0}_deadline_ttis"
+)
+
+
+def unused_settings(s: Any, has_rsrp: bool) -> Unused:
+    """Yield the names of settings, and why they have no effect in the scenario `s`."""
+    if s.trace is not None:
+        yield _SIMULATION, "with a trace, which holds finished cells"
+    else:
+        yield from _in_a_simulation(s)
+    if not has_rsrp:
+        yield "reference_signal_dbm", "without a survey of RSRP"
+    if s.trace is None and s.survey is None:
+        yield "split", "without a survey or a trace"
+    for model, names in _TRAFFIC_MODELS.items():
+        if model not in s.traffic:
+            yield names, f"unless traffic includes {model!r}"
+    if not s.traffic:
+        yield _QUEUES, "without traffic"
+    if s.max_cluster_size == 1:
+        yield "sic_residual", "with max_cluster_size = 1, where nothing is cancelled"
+
+
+def _in_a_simulation(s: Any) -> Unused:
+    if s.survey is not None:
+        yield _DISTANCE, "with a survey, which gives the path loss and shadowing"
+    if callable(s.path_loss):
+        yield _LOG_DISTANCE, "with a path_loss function"
+    if s.fading not in ("epa", "etu"):
+        yield "doppler_hz", "unless fading is 'epa' or 'etu'"
+    if s.fading in ("rayleigh", "flat") and not s.traffic:
+        yield "tti_s", f"without traffic, under {s.fading!r} fading"
+    if s.fading == "flat" or (s.fading in ("epa", "etu") and not s.doppler_hz):
+        yield "estimate_delay_ttis", "on a channel that never changes"
+    if s.traffic:
+        yield _TARGETS, "with traffic, where the queues set the targets"
+    if s.devices * s.urllc_fraction + 1e-9 < 1:
+        yield _OF_ONE_TYPE.format("urllc"), "without URLLC devices"
+    if s.urllc_fraction == 1:
+        yield f"{_OF_ONE_TYPE.format('mmtc')} report_period_s", "without mMTC devices"
