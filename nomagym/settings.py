@@ -52,7 +52,7 @@ class Settings(pydantic.BaseModel):
         return self.model_copy(update=update, deep=deep)
 
     @classmethod
-    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:  # type: ignore[override]
+    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:
         return cls(**values)
 
     def as_dict(self) -> dict[str, Any]:

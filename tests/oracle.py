@@ -56,6 +56,13 @@ def admitted(cell, members, tones):
     return list(itertools.compress(members, best))
 
 
+def random_groups(cell, seed=0):
+    """Put the devices in random seats, which may leave any cluster empty."""
+    size = cell.max_cluster_size
+    seats = np.random.default_rng(seed).permutation(cell.cluster_count * size).reshape(-1, size)
+    return [[int(device) for device in row if device < cell.devices] for row in seats]
+
+
 def brute_force(cell):
     choices = itertools.product(range(cell.cluster_count), repeat=cell.tones)
     return max(nomagym.score(cell, choice).reward for choice in choices)
@@ -63,13 +70,25 @@ def brute_force(cell):
 
 @st.composite
 def cells(draw, most_devices=12, most_tones=8, lowest=-3, highest=22):
-    """Cells with SNRs from 1e-3 to 1e22, and now and then a zero SNR or a zero target."""
+    """Cells with SNRs of 10^lowest to 10^highest, and now and then a zero SNR or target."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     devices, tones = draw(st.integers(1, most_devices)), draw(st.integers(1, most_tones))
     low, high = sorted(draw(st.tuples(*[st.integers(lowest, highest)] * 2)))
     fading = rng.exponential(size=(devices, tones)) if draw(st.booleans()) else np.ones(tones)
-    snr = np.clip(10 ** rng.uniform(low, high, (devices, 1)) * fading, 1e-3, 1e22)
+    snr = np.clip(
+        10 ** rng.uniform(low, high, (devices, 1)) * fading, 10.0**lowest, 10.0 ** max(highest, 22)
+    )
     snr *= rng.random(snr.shape) > draw(st.sampled_from([0, 0, 0.1]))
     target_bps = 10 ** rng.uniform(2, 4.5, devices) * (rng.random(devices) > 0.1)
     urllc = rng.random(devices) < draw(st.sampled_from([0, 0.25, 0.6, 1]))
     return nomagym.Cell(snr, target_bps, urllc, 3750.0, draw(st.integers(1, 8)))
+
+
+@st.composite
+def clustered_cells(draw, **sizes):
+    """`cells` with mixed budgets and spare clusters, under a named rule or given groups."""
+    cell, seed = draw(cells(**sizes)), draw(st.integers(0, 2**32))
+    cell.budget_dbm = np.random.default_rng(seed).choice([14, 20, 23], cell.devices)
+    cell.cluster_count += draw(st.sampled_from([0, 0, 1]))
+    rules = ["urllc-first", "near-far", "blocks", "random", *[random_groups(cell, seed)] * 3]
+    return cell.with_clusters(draw(st.sampled_from(rules)))

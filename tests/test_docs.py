@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from nomagym.files.toml import preset_names
 from nomagym.observations.lookahead.features import FEATURES, SCALES
 from nomagym.scenarios.scenario import PRESETS
-from nomagym.files.toml import preset_names
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("agents/*/shipped/*.md")]

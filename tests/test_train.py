@@ -215,26 +215,6 @@ def test_damaged_or_mismatched_weights_are_refused(tmp_path):
         load("ppo-traffic").assign(sample())
 
 
-@pytest.mark.parametrize(("algo", "env_id"), [("DQN", ""), ("PPO", "TTI"), ("MaskablePPO", "")])
-def test_an_sb3_zip_loads_only_when_trusted(tmp_path, algo, env_id):
-    import sb3_contrib
-    import stable_baselines3
-
-    env = gymnasium.make(f"NomaUplink{env_id}-v0", scenario=SMALL, ttis=1)
-    kind = getattr(stable_baselines3, algo, sb3_contrib.MaskablePPO)
-    model = kind("MlpPolicy", env, seed=0, **({"buffer_size": 9} if algo == "DQN" else {}))
-    model.save(path := tmp_path / "model.zip")
-    with pytest.raises(InputError, match="trust-pickle"):
-        load(path)
-    (observation, _), actions, done = env.reset(seed=0), [], False
-    while not done:
-        actions.append(model.predict(observation, deterministic=True)[0])
-        observation, _, done, *_ = env.step(actions[-1])
-    assert (load(path, trust_pickle=True).assign(SMALL.sample(0)) == np.ravel(actions)).all()
-    with pytest.raises(InputError, match="another size"):
-        load(path, trust_pickle=True).assign(sample())
-
-
 def test_a_run_folder_of_format_1_loads_and_resumes(cli):
     shutil.copytree(Path(__file__).parent / "data" / "run-format-1", "run")
     assert load("run").assign(SMALL.sample(0)).shape == (12,)

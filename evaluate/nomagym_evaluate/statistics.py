@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
 
-    def __getitem__(self, key: Any) -> Any:  # type: ignore[override]
+    def __getitem__(self, key: Any) -> Any:
         """Take "mean", "low" and "high" too, as in the JSON."""
         return self._asdict()[key] if isinstance(key, str) else tuple.__getitem__(self, key)
 

@@ -68,7 +68,7 @@ class TappedDelayLine:
         key, tti, gains = _unpacked(request)
         tone_hz = float(checked_floats("request.tone_hz", request.tone_hz, (), 0, 1e12))
         tti_s = float(checked_floats("request.tti_s", request.tti_s, (), 0, 1e12))
-        phase = tti * (math.tau * self.doppler_hz * tti_s)
+        phase = tti.astype(float) * (math.tau * self.doppler_hz * tti_s)
         _multipath(key, phase, _response(self, gains.shape[1], tone_hz), gains)
         return gains
 

@@ -35,18 +35,24 @@ class CellBatch:
             )
         self.rows, self.clusters, self.size, self.tones = rows, clusters, size, tones
         self.rules = rules
-        lanes = aligned_zeros((4, rows, tones, size, WIDTH))  # zeros cost no memory until written
+        # Zeros cost no memory until they are written, and most runs leave some of these unused.
+        snr, truth = np.zeros((2, rows, clusters, tones, size))
+        lanes = aligned_zeros((4, rows, tones, size, WIDTH))
         self.tables = layout.Tables(
-            np.zeros(rows, layout.HEAD),
-            np.zeros((rows, clusters * size), layout.DEVICE),
-            np.zeros((rows, clusters), layout.CLUSTER),
-            np.full((rows, clusters), -1, np.int32),
-            *np.zeros((2, rows, clusters, tones, size)),
-            np.zeros((rows, clusters, tones), np.uint16),
-            np.zeros((rows, tones), np.int64),
-            aligned_zeros((rows,), layout.TRIALS),
-            *lanes,
-            aligned_zeros((rows, tones, WIDTH)),
+            head=np.zeros(rows, layout.HEAD),
+            devices=np.zeros((rows, clusters * size), layout.DEVICE),
+            clusters=np.zeros((rows, clusters), layout.CLUSTER),
+            by_label=np.full((rows, clusters), -1, np.int32),
+            snr=snr,
+            truth=truth,
+            held=np.zeros((rows, clusters, tones), np.uint16),
+            holder=np.zeros((rows, tones), np.int64),
+            trials=aligned_zeros((rows,), layout.TRIALS),
+            trial_snr=lanes[0],
+            trial_truth=lanes[1],
+            trial_share=lanes[2],
+            trial_copy=lanes[3],
+            trial_heard=aligned_zeros((rows, tones, WIDTH)),
         )
         self.totals = np.zeros(rows, TOTALS)  # of the assignment that each row played last
         self._names: list[Sequence[str] | None] = [None] * rows

@@ -99,7 +99,8 @@ class Episodes:
         """Return what the tones given out in the row's TTI achieve."""
         batch, cell = self.batch, self.source.cell(row)
         given_out = np.arange(batch.tones) < batch.head["tone"][row]
-        return cell and built_in_outcome(cell, np.where(given_out, batch.tables.holder[row], -1))
+        assignment = np.where(given_out, batch.tables.holder[row], -1)
+        return None if cell is None else built_in_outcome(cell, assignment)
 
     def checked_cell(self, options: Mapping[str, Any] | None, *others: str) -> Cell | None:
         """Return the cell in `reset`'s options as it will be played, if there is one."""

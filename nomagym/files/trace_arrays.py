@@ -2,11 +2,13 @@
 
 import io
 import math
+import os
 import struct
+import subprocess
+import sys
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,8 +27,6 @@ def read_arrays(path: Path) -> TraceRows:
         arrays = (_read_npz if path.suffix.lower() == ".npz" else _read_mat)(path, data)
     except InputError:
         raise
-    except NotImplementedError:
-        raise InputError(f"{path} is in MATLAB's v7.3 format; save it with -v7") from None
     except Exception as error:  # the parsers raise many kinds on a damaged file
         raise InputError(f"cannot read {path}: {error}") from None
     if "urllc" in arrays and "type" not in arrays:
@@ -61,15 +61,19 @@ def _read_npz(path: Path, data: bytes) -> dict[str, np.ndarray]:
 
 
 def _read_mat(path: Path, data: bytes) -> dict[str, np.ndarray]:
-    import scipy.io
-
-    if scipy.io.matlab.matfile_version(io.BytesIO(data))[0] == 1:
+    if data[_MAT_HEADER - 4 : _MAT_HEADER] in (b"\0\1IM", b"\1\0MI"):  # versions 5 to 7
         _check_unpacked(path, data)
-    listed = [entry for entry in scipy.io.whosmat(io.BytesIO(data)) if entry[0].lower() in _KNOWN]
-    check_bytes(path, sum(8 * math.prod(shape) for _, shape, _ in listed))
-    names = [name for name, _, _ in listed]
-    variables = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
-    return {name.lower(): _plain(variables[name]) for name in names}
+    command = [sys.executable, "-P", str(Path(__file__).with_name("mat_child.py")), *_KNOWN]
+    same_libraries = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    child = subprocess.run(command, input=data, capture_output=True, env=same_libraries)
+    if child.returncode:
+        said = child.stderr.decode(errors="replace").splitlines()[-1:]
+        reason = said[0] if child.returncode == 1 and said else "it is damaged"
+        raise InputError(f"cannot read {path}: {reason}")
+    with np.load(io.BytesIO(child.stdout), allow_pickle=False) as file:
+        arrays = dict(file)
+    check_bytes(path, sum(8 * array.size for array in arrays.values()))
+    return arrays
 
 
 def _check_unpacked(path: Path, data: bytes) -> None:
@@ -83,15 +87,6 @@ def _check_unpacked(path: Path, data: bytes) -> None:
             packed, total = inflater.unconsumed_tail, total + len(piece)
             check_bytes(path, total)
         start += 8 + size
-
-
-def _plain(value: Any) -> np.ndarray:
-    """Turn a MATLAB cell array of text into an array of text."""
-    array = np.asarray(value)
-    if array.dtype != object:
-        return array
-    texts = ["".join(map(str, np.ravel(item))) for item in array.flat]
-    return np.array(texts).reshape(array.shape)
 
 
 def _rows(path: Path, arrays: dict[str, np.ndarray]) -> TraceRows:

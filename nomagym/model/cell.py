@@ -199,7 +199,8 @@ class Cell:
 
     def _rebuilt(self, **changes: Any) -> "Cell":
         arguments = {name: getattr(self, name) for name in _ARGUMENTS if name != "clusters"}
-        return Cell(**(arguments | {"clusters": self._given} | changes))
+        arguments["clusters"] = self._given
+        return Cell(**(arguments | changes))
 
     def _may_have_changed(self) -> bool:
         """A deep copy's arrays can be written to, so they are checked whenever they are used."""

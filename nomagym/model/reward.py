@@ -31,7 +31,7 @@ def misses(cell: Cell, capacity_bps: Floats, in_part: bool = False) -> Floats:
     """
     if cell.queues is None:
         missed = capacity_bps < SATISFIED * cell.target_bps
-        missing, lost = np.zeros(cell.devices), 0
+        missing, lost = np.zeros(cell.devices), np.zeros(cell.devices, np.int64)
         missing[missed] = 1 - capacity_bps[missed] / cell.target_bps[missed]
     else:
         sent = sent_bits(cell.queues, capacity_bps / SATISFIED)

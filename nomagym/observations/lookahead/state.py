@@ -6,7 +6,7 @@ import numpy as np
 
 from nomagym.arrays import Floats, Floats32, Records, aligned_zeros
 from nomagym.engine.batch import CellBatch
-from nomagym.engine.layout import Tones, record
+from nomagym.engine.layout import Record, Tones, record
 from nomagym.engine.simd.lanes import WIDTH
 from nomagym.engine.simd.views import Table, View
 from nomagym.limits import MAX_CLUSTER_SIZE
@@ -70,7 +70,7 @@ class Lookahead(NamedTuple):
     price: Annotated[Floats, Table(np.float64, 1)]  # [tone]
     price_ahead: Annotated[Floats, Table(np.float64, 1)]  # [tone]: the mean from this tone on
     wanted: Annotated[Records, Table(np.int32, 1)]  # [tone]: how many plans count on it
-    working: Annotated[Records, Table(WORKING, 0, per_thread=True)]
+    working: Annotated[Record, Table(WORKING, 0, per_thread=True)]
     merits: Annotated[Floats, Table(np.float64, 2, per_thread=True)]  # [tone, lane]
     edges: Annotated[Floats, Table(np.float64, 2, per_thread=True)]
     stand_ins: Annotated[Records, Table(np.int32, 1, per_thread=True)]  # [cluster]

@@ -60,4 +60,4 @@ class Source(abc.ABC):
     def cell(self, row: int) -> Cell | None:
         """Return the cell that was dealt last, if there is one and any device has data."""
         deal: Deal | None = self.deals[row]
-        return deal and deal.cell(row)
+        return None if deal is None else deal.cell(row)

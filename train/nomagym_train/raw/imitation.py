@@ -1,48 +1,71 @@
-"""Learning from a teacher's assignments, and then from the reward."""
+"""Learning from a teacher, and then from the reward."""
 
 import functools
 
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
-from torch import Tensor
+from torch import Tensor, nn
 
 import nomagym_agents
 from nomagym import Cell, InputError, Scenario
 from nomagym_agents.agent import answers
+from nomagym_agents.policies.learned import TonePolicy
 from nomagym_agents.policies.networks import MASKED
-from nomagym_train.raw.learner import Loss, of_actions
+from nomagym_train.raw.learner import Loss
 from nomagym_train.raw.ppo import RawPPO
 from nomagym_train.recipe import Recipe
 
 
 class RawImitation(RawPPO):
-    """For `imitation_share` of the steps, makes the teacher's choices more likely. Then PPO."""
+    """For `imitation_share` of the steps, makes the teacher's choices more likely. Then PPO.
+
+    A network on the look-ahead features can advise at any step, so the student plays and learns
+    what that teacher would have done in its place (DAgger). Any other teacher plays itself.
+    """
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
         self._teacher = nomagym_agents.load(recipe.teacher)
         for one in self._mix.scenarios:  # so that a refusal comes before any work
-            self._taught([one.for_split("train").sample(0)])
+            self._shown([one.for_split("train").sample(0)])
 
     def losses(self, index: int, groups: int, logger: Logger) -> list[Loss]:
         if self.num_timesteps >= self.recipe.imitation_share * self.recipe.steps:
             return super().losses(index, groups, logger)
         cells, observations = self.deal(index, groups * self.recipe.twins, 1)
-        actions = self._taught(cells.cells())
+        clusters = self._mix.scenarios[index].cluster_count
+        if isinstance(self._teacher, TonePolicy):
+            with torch.no_grad():
+                encoded = self.network.encode(observations, cells.tones)
+                actions = self.network.play(encoded, temperature=1.0).actions
+                wanted = _advice(self._teacher, cells.cells(), actions[:, 0], clusters)[:, None]
+        else:
+            actions = self._shown(cells.cells())[:, None]
+            wanted = nn.functional.one_hot(actions, clusters)
         return [
-            functools.partial(self._disagreement, observations[part], actions[part])
+            functools.partial(self._disagreement, observations[part], actions[part], wanted[part])
             for part in self.minibatches(cells)
         ]
 
-    def _taught(self, cells: list[Cell]) -> Tensor:
+    def _shown(self, cells: list[Cell]) -> Tensor:
         try:
-            return torch.from_numpy(np.array(answers(self._teacher, cells)))[:, None]
+            return torch.from_numpy(np.array(answers(self._teacher, cells)))
         except InputError as error:
             raise InputError(f"teacher {self.recipe.teacher!r}: {error}") from None
 
-    def _disagreement(self, observations: Tensor, actions: Tensor) -> Tensor:
+    def _disagreement(self, observations: Tensor, actions: Tensor, wanted: Tensor) -> Tensor:
         encoded = self.network.encode(observations, actions.shape[-1])
         scores, _ = self.network.replay(encoded, actions)
-        allowed = of_actions(scores, actions) > MASKED / 2  # a teacher may waste a tone
-        return -(of_actions(scores.log_softmax(-1), actions) * allowed).mean()
+        allowed = scores > MASKED / 2  # a teacher may waste a tone
+        return -(scores.log_softmax(-1) * wanted * allowed).sum(-1).mean()
+
+
+def _advice(teacher: TonePolicy, cells: list[Cell], actions: Tensor, clusters: int) -> Tensor:
+    """Return the teacher's chances, [cell, tone, cluster], at each step of the student's play."""
+    stepper, rows, chances = teacher.stepper(cells), np.arange(len(cells)), []
+    stepper.begin(rows)
+    for action in actions.numpy().T.copy():
+        chances.append(teacher.network(torch.from_numpy(stepper.observations)).softmax(-1))
+        stepper.act(rows, action)
+    return nn.functional.pad(torch.stack(chances, 1), (0, clusters - stepper.batch.clusters))

@@ -124,8 +124,8 @@ class RawLearner(Learner):
         return cells, cells.deal(seeds)
 
     def minibatches(self, cells: RawCells) -> tuple[Tensor, ...]:
-        """Split the cells, in a random order, into parts of about `batch_size` steps."""
-        parts = round(cells.count * cells.twins * cells.tones / self.recipe.batch_size)
+        """Split the cells, in a random order, into parts that twins play in `batch_size` steps."""
+        parts = round(cells.count * self.recipe.twins * cells.tones / self.recipe.batch_size)
         return torch.randperm(cells.count).tensor_split(min(max(parts, 1), cells.count))
 
     @torch.no_grad()
