@@ -1,9 +1,14 @@
 PYTHON ?= python3
+# Where torch comes from, if not pip's own index. On Linux that one has the CUDA build.
+TORCH_INDEX ?=
 PIP_INSTALL = -m pip install --quiet --disable-pip-version-check
 BIN = .venv/bin
 LIBRARIES = .venv-libraries/bin
+LOWEST = .venv-lowest/bin
+TORCH = $(shell grep '^torch==' constraints.txt)
+INSTALL_TORCH = $(PIP_INSTALL) $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX))
 
-.PHONY: demo test lint test-slow test-libraries benchmark figures
+.PHONY: demo test lint test-slow test-libraries test-lowest benchmark figures
 
 demo: .venv/installed
 	$(BIN)/nomagym demo
@@ -27,6 +32,9 @@ test-libraries: .venv-libraries/installed
 	$(LIBRARIES)/python $(PIP_INSTALL) --upgrade --no-warn-conflicts "gymnasium<2"
 	$(LIBRARIES)/pytest -q -m "not slow" tests/test_examples.py tests/test_envs.py
 
+test-lowest: .venv-lowest/installed
+	$(LOWEST)/pytest -q -n 2 --dist loadfile
+
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/speed.py
 
@@ -35,11 +43,21 @@ figures: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+	$(BIN)/python $(INSTALL_TORCH) $(if $(TORCH_INDEX),,-c constraints.txt) "$(TORCH)"
 	$(BIN)/python $(PIP_INSTALL) -c constraints.txt -e ".[dev]"
 	touch $@
 
 # The libraries have pins of their own, so only torch's is kept.
 .venv-libraries/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-libraries
-	$(LIBRARIES)/python $(PIP_INSTALL) "$$(grep '^torch==' constraints.txt)" -e ".[libraries]" pytest hypothesis
+	$(LIBRARIES)/python $(INSTALL_TORCH) "$(TORCH)"
+	$(LIBRARIES)/python $(PIP_INSTALL) "$(TORCH)" -e ".[libraries]" pytest hypothesis
+	touch $@
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST)/python tests/lowest.py > .venv-lowest/constraints.txt
+	$(LOWEST)/python $(INSTALL_TORCH) -c .venv-lowest/constraints.txt torch
+	$(LOWEST)/python $(PIP_INSTALL) -c .venv-lowest/constraints.txt -e ".[onnx]" \
+		hypothesis onnxruntime pytest pytest-xdist
 	touch $@

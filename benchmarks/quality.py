@@ -2,7 +2,6 @@
 
 import os
 import sys
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,13 @@ from nomagym.cores import usable_cores
 from nomagym_agents import load
 from nomagym_evaluate import Results, evaluate
 from nomagym_evaluate.playing import cells_of
-from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.statistics import estimate, gap_closed
 from nomagym_evaluate.tables import COMPARISON, DETAIL, Metric
-from nomagym_train import load_recipe, train
+from nomagym_train import train
 
 METRICS = COMPARISON | DETAIL
 PLAIN = ("decision_ms", "win_rate", "sum_rate_bps", "urllc_latency_ms", "energy_uj_per_bit")
+POLICIES = ("linear", "ppo", "dqn", "ppo-raw", "imitation-raw")
 
 
 def run(agents: Any, preset: str = "paper", options: Any = (), **settings: Any) -> Results:
@@ -44,25 +44,30 @@ def by_agent(results: Results, *names: str) -> None:
     print({role: round(float(rewards.mean()), 3) for role, rewards in results.references.items()})
 
 
+def gaps_closed(results: Results) -> dict[str, str]:
+    """Work them out against a listed `anneal`, which spares the time of the bound."""
+    leads = {a: c["reward"] - results.references["baseline"] for a, c in results.measured.items()}
+    return {a: METRICS["gap_closed"].full(gap_closed(leads[a], leads["anneal"])) for a in leads}
+
+
 def paper() -> None:
-    agents = "random,round-robin,greedy,myopic,anneal,dqn,ppo,ppo+search"
+    agents = f"random,round-robin,greedy,myopic,anneal,{','.join(POLICIES)},ppo+search"
     results = run(agents, options={"workers": 1})  # for the decision times
     by_agent(results, "reward", "reward_difference", "gap_closed", "gap_to_bound", "decision_ms")
-    by_agent(run("myopic,anneal,exact,ppo", "paper-12"), "reward", "gap_to_optimum")
+    by_agent(
+        run("myopic,anneal,exact,linear,ppo,imitation-raw", "paper-12"), "reward", "gap_to_optimum"
+    )
 
 
 def transfer() -> None:
     def row(preset: str, **settings: Any) -> list[str]:
-        results = run("ppo,dqn,anneal", preset, {"references": False}, **settings)
-        leads = {
-            a: c["reward"] - results.references["baseline"] for a, c in results.measured.items()
-        }
-        gaps = [
-            METRICS["gap_closed"].full(estimate(leads[a], leads["anneal"])) for a in ("ppo", "dqn")
-        ]
+        small = settings.get("max_cluster_size", 4) <= 4  # or the raw policies cannot play
+        agents = [agent for agent in POLICIES if small or not agent.endswith("-raw")]
+        results = run([*agents, "anneal"], preset, {"references": False}, **settings)
+        gaps, gap = gaps_closed(results), results.agents["anneal"]["reward_difference"].mean
         named = {key: Path(v).name if key == "survey" else v for key, v in settings.items()}
         label = ", ".join([f"`{preset}`", *(f"{key}={value}" for key, value in named.items())])
-        return [label, text(results, "ppo", "reward_difference"), *gaps]
+        return [label, f"{gap:.2f}", *(gaps.get(a, "") for a in POLICIES)]
 
     surveys = sorted(Path(os.environ.get("NOMAGYM_SURVEYS", "surveys")).glob("NB-IoT_*.csv"))
     cases: list[tuple[str, dict[str, Any]]] = [
@@ -70,6 +75,7 @@ def transfer() -> None:
         ("paper", {"max_cluster_size": 2}),
         ("paper", {"devices": 96}),
         # Sizes that no recipe trains on:
+        ("paper", {"devices": 37, "max_cluster_size": 3}),
         ("paper", {"devices": 72, "tones": 36, "tone_hz": 5000}),
         ("paper", {"devices": 150, "tones": 120, "tone_hz": 1500}),
         ("paper", {"devices": 30, "max_cluster_size": 6}),
@@ -77,16 +83,24 @@ def transfer() -> None:
         *(("urban", {"survey": path}) for path in surveys),
         *(("paper", {"survey": path}) for path in surveys),
     ]
-    header = ["scenario", "`ppo` over myopic", "`ppo` gap closed", "`dqn` gap closed"]
+    header = ["scenario", "the gap", *(f"`{agent}`" for agent in POLICIES)]
     table(header, (row(preset, **settings) for preset, settings in cases))
 
 
+def trained(recipe: str, seeds: range) -> None:
+    """Train the recipe as it is, unless an earlier call left its runs in `runs/figures`."""
+    runs = {f"{recipe}, seed {seed}": Path("runs/figures", f"{recipe}-{seed}") for seed in seeds}
+    for seed, out in zip(seeds, runs.values(), strict=True):
+        history = train(out, recipe, "paper", seed, resume=out.exists())
+        print(f"{out}: {history[-1]['steps']:,} steps in {history[-1]['seconds'] / 60:.1f} minutes")
+    results = run(runs | {"anneal": "anneal"}, options={"references": False})
+    rows = ([name, text(results, name, "reward"), gaps_closed(results)[name]] for name in runs)
+    table(["recipe", "reward", "gap closed"], rows)
+
+
 def from_scratch() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        runs = {f"ppo, seed {seed}": Path(folder, str(seed)) for seed in range(3)}
-        for seed, out in enumerate(runs.values()):
-            train(out, load_recipe("ppo", steps=500_000), "paper", seed)
-        by_agent(run(runs), "reward", "gap_closed")
+    for recipe, seeds in (("ppo", 3), ("ppo-raw", 3), ("dqn-raw", 1)):
+        trained(recipe, range(seeds))
 
 
 def power() -> None:

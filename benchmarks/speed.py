@@ -4,12 +4,15 @@ The two sides of a ratio take turns, and the median of the rounds is reported.
 """
 
 import functools
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -24,6 +27,8 @@ from nomagym.rendering.tables import plain_table
 
 TONE, TTI = "NomaUplink-v0", "NomaUplinkTTI-v0"
 ROUNDS = 15
+FIRST_RELEASE = "ccf777b"  # a commit
+ROOT = Path(__file__).parent.parent
 
 Rate = Callable[[], float]  # does some work, and returns how much per second
 Row = tuple[str, float, str]  # what, the figure and its target
@@ -89,6 +94,8 @@ def environments() -> Iterator[Row]:
     paper = vector(TONE, 480)
     yield f"{TONE}, one / CartPole", ratio(single(TONE, 9600), cartpole), ">= 0.4"
     yield f"{TONE}, 256 / CartPole", ratio(paper, cartpole), ">= 4"
+    raw = vector(TONE, 480, observation="raw")
+    yield f"{TONE}, raw, 256 / CartPole", ratio(raw, cartpole), ">= 5"
     yield f"{TTI}, one / CartPole", ratio(single(TTI, 3000), cartpole), ">= 0.08"
     yield f"{TTI}, 256 / CartPole", ratio(vector(TTI, 50), cartpole), ">= 0.4"
     unmasked, any_action = (
@@ -112,8 +119,11 @@ def solvers() -> Iterator[Row]:
     yield "score: convex / cvxpy", ratio(scoring("convex", 128), scoring("cvxpy", 16), 5), ">= 200"
     torch.set_num_threads(1)
     anneal = deciding("anneal")
-    yield "deciding: ppo / anneal", ratio(deciding("ppo"), anneal, 3), ">= 30"
-    yield "deciding: ppo+search / anneal", ratio(deciding("ppo+search"), anneal, 3), ">= 10"
+    policies = {name: deciding(name) for name in ("ppo", "ppo-raw", "imitation-raw", "ppo+search")}
+    rounds = [(anneal(), {name: rate() for name, rate in policies.items()}) for _ in range(3)]
+    for name in policies:
+        faster = statistics.median(rates[name] / slow for slow, rates in rounds)
+        yield f"deciding: {name} / anneal", faster, ">= 10" if "search" in name else ">= 30"
 
 
 def peak_bytes(env_id: str, steps: int, **settings: Any) -> int:
@@ -146,8 +156,29 @@ def footprint() -> Iterator[Row]:
     yield "seconds to import, make and reset", statistics.median(seconds), "~1"
 
 
+def seconds_from_cold(env_id: str, source: str | Path) -> float:
+    """Import, make, reset and step once, with nothing compiled yet."""
+    work = f"e = gymnasium.make('nomagym:{env_id}'); e.reset(); e.step(e.action_space.sample())"
+    code = f"from time import time; started = time(); import gymnasium; {work}; print(time() - started)"
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", code], cwd=source, env=env))
+
+
+def cold_start() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as release:
+        files = subprocess.check_output(["git", "archive", FIRST_RELEASE, "nomagym"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=files, cwd=release, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", release], check=True)
+        for env_id in (TONE, TTI):
+            pairs = [[seconds_from_cold(env_id, one) for one in (ROOT, release)] for _ in range(2)]
+            now, then = np.mean(pairs, axis=0)
+            yield f"{env_id}, seconds to the first step from cold", now, ""
+            yield f"{env_id}, that / the first release's", now / then, "<= 0.5"
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (environments, solvers, scaling, footprint)}
+    groups = {g.__name__: g for g in (environments, solvers, scaling, footprint, cold_start)}
     table = plain_table("what", "measured", "target", right=("measured", "target"))
     for name in sys.argv[1:] or groups:
         for what, figure, target in groups[name]():

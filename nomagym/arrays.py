@@ -56,6 +56,12 @@ def whole(name: str, value: object, least: int | None = None) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
+def check_fields(part: object, **ranges: tuple[float, float]) -> None:
+    """Refuse an object whose named attributes are not single numbers within these ranges."""
+    for name, (low, high) in ranges.items():
+        checked_floats(f"{type(part).__name__}'s {name}", getattr(part, name), (), low, high)
+
+
 def checked_indices(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> Ints:
     """Return `values` as cluster indices, which must have this shape and be below `count`."""
     array = _numbers(name, values)

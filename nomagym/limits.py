@@ -10,6 +10,7 @@ MAX_BATCH_CHANNELS = 200_000_000  # the same, over all environments of a vector
 MAX_SNR = 1e30
 MAX_MEAN_SNR_DB = 270.0  # 30 dB less, which leaves room for a peak of the fading
 MAX_TARGET_BPS = 1e12
+MAX_PACKETS = 1e7  # expected from one traffic model in one episode
 MAX_FILE_BYTES = 256 * 2**20  # unpacked
 
 
@@ -32,3 +33,9 @@ def check_size(devices: int, tones: int, clusters: int, max_cluster_size: int) -
             f"{clusters:,} clusters of {max_cluster_size} devices on {tones:,} tones is too large: "
             f"the limit on clusters x max_cluster_size x tones is {MAX_CHANNELS:,}"
         )
+
+
+def check_packets(expected: float) -> None:
+    """Refuse traffic that is past the limit."""
+    if expected > MAX_PACKETS:
+        raise InputError(f"this traffic makes over {MAX_PACKETS:,.0f} packets in an episode")

@@ -58,12 +58,12 @@ def spoilt(value):
             array = np.array(value)
         except ValueError:
             return [spoilt(item) if rng.random() < 0.4 else item for item in value]
-        changed = array.astype(pick([float, object, array.dtype]))
-        with contextlib.suppress(OverflowError, ValueError):
-            changed.flat[rng.integers(array.size)] = pick([*NUMBERS, math.nan, math.inf])
+        changed = array.astype(object)
+        changed.flat[rng.integers(array.size)] = pick([*NUMBERS, math.nan, math.inf])
         shapes = [array[:-1], array[..., :-1], array[None], array.T, array[:0], np.tile(array, 2)]
-        kinds = [array.astype(kind) for kind in (np.float16, np.uint8, bool, str, complex, ">f8")]
-        return pick([changed, changed, changed, pick(shapes), pick(kinds), array[::-1]])
+        kind = pick([np.float16, np.uint8, bool, str, complex, ">f8", object])
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            return pick([*[changed.tolist()] * 3, pick(shapes), array.astype(kind), array[::-1]])
     if isinstance(value, int | float) and rng.random() < 0.7:
         return pick(NUMBERS)
     return pick([*OTHERS, *NUMBERS[:4], np.zeros(3), np.ones((2, 2), int)])
@@ -255,7 +255,7 @@ def own_agents():
         [
             lambda: nomagym_agents.from_policy(lambda _, masks: maybe(masks.argmax(1))),
             lambda: nomagym_agents.from_policy(
-                **some_spoilt(f=print, env_id=IDS[0], observation="raw")
+                **some_spoilt(f=lambda _, masks: masks.argmax(1), env_id=IDS[0], observation="raw")
             ),
             lambda: nomagym_agents.load("fuzz:careless+search", sweeps=maybe(2)),
             lambda: nomagym_agents.load(

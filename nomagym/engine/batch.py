@@ -68,20 +68,25 @@ class CellBatch:
         self._connect()
 
     @classmethod
-    def of(
-        cls, cells: Sequence[Cell], clusters: int = 0, size: int = 0, with_empty: bool = False
-    ) -> Self:
+    def of(cls, cells: Sequence[Cell], clusters: int = 0, size: int = 0) -> Self:
         """Return a batch holding `cells`, which share their number of tones and their rules.
 
-        It has room for at least `clusters` clusters of `size` members. `with_empty` puts one of a
-        cell's empty clusters in use too, so that a search can waste a tone.
+        It has room for at least `clusters` clusters of `size` members.
         """
         first, *_ = map(checked_cell, cells)
-        counts = (min(cell.cluster_count + with_empty, cell.room[0]) for cell in cells)
-        clusters = max(clusters, *counts)
+        clusters = max(clusters, *(cell.cluster_count for cell in cells))
         size = max(size, *(cell.max_cluster_size for cell in cells))
         batch = cls(len(cells), clusters, size, first.tones, first.rules)
-        batch.put(np.arange(len(cells)), cells, with_empty)
+        batch.put(np.arange(len(cells)), cells)
+        return batch
+
+    @classmethod
+    def with_waste(cls, cell: Cell) -> Self:
+        """Return a batch of one cell whose last cluster in use is empty, and so wastes its tones."""
+        batch = cls.of([cell], checked_cell(cell).occupied + 1)
+        by_label, c = batch.tables.by_label[0], cell.occupied
+        batch.tables.clusters["label"][0, c] = label = by_label.argmin()
+        by_label[label], batch.head["occupied"] = c, c + 1
         return batch
 
     @property
@@ -103,7 +108,7 @@ class CellBatch:
                 f"{self.clusters} clusters of up to {self.size}"
             )
 
-    def put(self, rows: Ints, cells: Sequence[Cell], with_empty: bool = False) -> None:
+    def put(self, rows: Ints, cells: Sequence[Cell]) -> None:
         """Load a cell into each of `rows`."""
         seats = [cell.seats for cell in cells]
         for row, cell in zip(rows.tolist(), cells, strict=True):
@@ -112,7 +117,7 @@ class CellBatch:
         snr = truth = np.concatenate([cell.snr for cell in cells])
         if any(cell.true_snr is not None for cell in cells):
             truth = np.concatenate([c.snr if c.true_snr is None else c.true_snr for c in cells])
-        self.run(seat_devices, rows, np.concatenate(seats), snr, truth, with_empty)
+        self.run(seat_devices, rows, np.concatenate(seats), snr, truth)
 
     def put_gains(
         self, rows: Ints, gains: Floats, truth: Floats, seats: Ints | None = None
@@ -122,9 +127,9 @@ class CellBatch:
         `gains` is [device, tone], row after row, and multiplies each device's `mean_snr`.
         """
         if seats is None:
-            seats, most = np.empty((len(gains), 2), np.int64), self.clusters * self.size
-            self.run(urllc_first, rows, gains, np.empty(most), np.empty(most, np.int64), seats)
-        self.run(seat_devices, rows, seats, gains, truth, False)
+            seats = np.empty((len(gains), 2), np.int64)
+            self.run(urllc_first, rows, gains, np.empty(self.clusters * self.size), seats)
+        self.run(seat_devices, rows, seats, gains, truth)
 
     def prepare(self, row: int, tone_hz: float, tti_s: float, estimated: bool) -> None:
         """Set what a row's cells share, with `tti_s` zero unless they have queues."""
@@ -149,7 +154,7 @@ class CellBatch:
         return self.tables.clusters["label"][0, clusters].astype(np.int64)
 
     def unlabelled(self, assignment: Ints) -> Ints:
-        """Undo `labels`. All empty clusters become the last one in use; see `with_empty`."""
+        """Undo `labels`. All empty clusters become the last one in use; see `with_waste`."""
         clusters = self.tables.by_label[0].take(assignment, mode="clip").astype(np.int64)
         in_use = (clusters >= 0) & (assignment < self.clusters)
         return np.where(in_use, clusters, self.head["occupied"][0] - 1)

@@ -5,112 +5,69 @@
 
 import math
 
-from nomagym.arrays import Floats, Ints, Records
-from nomagym.engine.layout import Directory, Tables, at
-from nomagym.engine.simd.jit import inlined, kernel, reducing
-
-_GAPS = (3785, 1695, 749, 301, 132, 57, 23, 10, 4, 1)  # of a Shell sort
+from nomagym.arrays import Floats, Ints
+from nomagym.engine.layout import Directory, at
+from nomagym.engine.simd.jit import kernel, reducing
 
 
 @reducing
-def _amplitude_sum(gains: Floats) -> float:
-    total = 0.0
-    for tone in range(len(gains)):
-        total += math.sqrt(gains[tone])
-    return total
+def urllc_first(directory: Directory, rows: Ints, gains: Floats, key: Floats, seats: Ints) -> None:
+    """Set `seats` by the rule `urllc-first`. `key` is working space, [device].
 
-
-@inlined
-def _is_before(devices: Records, strength: Floats, a: int, b: int) -> bool:
-    if devices[a].urllc != devices[b].urllc:
-        return devices[a].urllc
-    return strength[a] > strength[b] or (strength[a] == strength[b] and a < b)
-
-
-@kernel
-def urllc_first(
-    directory: Directory, rows: Ints, gains: Floats, strength: Floats, listed: Ints, seats: Ints
-) -> None:
-    """Set `seats` by the rule `urllc-first`. `strength` and `listed` are working space.
-
-    The sort is written out because numba takes seconds to compile its own.
+    A device's turn is the count of those before it. That vectorises, and so beats a sort up to
+    some hundreds of devices; and numba takes seconds to compile a sort.
     """
     start = 0
     for row in rows:
         cell = at(directory, row, row)
-        devices, count = cell.devices, cell.head.devices
+        count, clusters = cell.head.devices, cell.head.clusters
         for i in range(count):
-            scale = math.sqrt(devices[i].mean_snr / devices[i].budget_mw)
-            strength[i], listed[i] = _amplitude_sum(gains[start + i]) * scale, i
-        for gap in _GAPS:
-            for turn in range(gap, count):
-                device, place = listed[turn], turn
-                while place >= gap and _is_before(devices, strength, device, listed[place - gap]):
-                    listed[place] = listed[place - gap]
-                    place -= gap
-                listed[place] = device
-        for turn in range(count):
-            device = start + listed[turn]
-            seats[device, 0] = turn % cell.head.clusters
-            seats[device, 1] = turn // cell.head.clusters
+            device, its_gains, gain = cell.devices[i], gains[start + i], 0.0
+            for tone in range(len(its_gains)):
+                gain += math.sqrt(its_gains[tone])
+            gain *= math.sqrt(device.mean_snr / device.budget_mw)
+            key[i] = gain if device.urllc else -1.0 / gain  # every mMTC key is the lower
+        for i in range(count):
+            turn = 0
+            for other in range(count):
+                turn += (key[other] > key[i]) | ((key[other] == key[i]) & (other < i))
+            seats[start + i, 0], seats[start + i, 1] = turn % clusters, turn // clusters
         start += count
-
-
-@inlined
-def _number_clusters(cell: Tables, seats: Ints, with_empty: bool) -> None:
-    """Number the clusters that have members, in order; `with_empty`, one more that has none."""
-    head, by_label = cell.head, cell.by_label
-    for label in range(len(by_label)):
-        by_label[label] = -1
-    for i in range(len(seats)):
-        by_label[seats[i, 0]] = 0
-    head.occupied, empty = 0, -1
-    for label in range(len(by_label)):
-        if by_label[label] == 0:
-            by_label[label] = head.occupied
-            head.occupied += 1
-        elif empty < 0:
-            empty = label
-    if with_empty and empty >= 0:
-        by_label[empty] = head.occupied
-        head.occupied += 1
-    for label in range(len(by_label)):
-        if by_label[label] >= 0:
-            cluster = cell.clusters[by_label[label]]
-            cluster.label, cluster.size, cluster.urllc, cluster.held = label, 0, 0, 0
-
-
-@inlined
-def _scale(gains: Floats, factor: float, snr: Floats, member: int) -> None:
-    for tone in range(len(snr)):
-        snr[tone, member] = factor * gains[tone]
 
 
 @kernel
 def seat_devices(
-    directory: Directory, rows: Ints, seats: Ints, gains: Floats, truth: Floats, with_empty: bool
+    directory: Directory, rows: Ints, seats: Ints, gains: Floats, truth: Floats
 ) -> None:
     """Begin a TTI in each of `rows`, with every device in its seat and no tone given out."""
     start = 0
     for row in rows:
         cell = at(directory, row, row)
-        head = cell.head
-        head.tone = 0
-        _number_clusters(cell, seats[start : start + head.devices], with_empty)
+        head, devices, clusters, by_label = cell.head, cell.devices, cell.clusters, cell.by_label
+        head.tone = head.occupied = 0
+        for label in range(len(by_label)):
+            by_label[label] = -1
         for i in range(head.devices):
-            c, member = cell.by_label[seats[start + i, 0]], seats[start + i, 1]
-            cluster, device = cell.clusters[c], cell.devices[i]
+            by_label[seats[start + i, 0]] = 0
+        for label in range(len(by_label)):  # number the clusters that have members
+            if by_label[label] == 0:
+                cluster, by_label[label] = clusters[head.occupied], head.occupied
+                cluster.label, cluster.size, cluster.urllc, cluster.held = label, 0, 0, 0
+                head.occupied += 1
+        for i in range(head.devices):
+            cluster = clusters[by_label[seats[start + i, 0]]]
+            cluster.device[seats[start + i, 1]] = i
             cluster.size += 1
-            cluster.urllc += device.urllc
-            cluster.device[member], cluster.target[member] = i, device.target_bps / head.tone_hz
-            _scale(gains[start + i], device.mean_snr, cell.snr[c], member)
-            if head.estimated:
-                _scale(truth[start + i], device.mean_snr, cell.truth[c], member)
-        for c in range(head.occupied):  # an empty seat is a silent member with no target
-            for member in range(cell.clusters[c].size, cell.snr.shape[2]):
-                cell.clusters[c].target[member] = 0.0
-                for tone in range(head.tones):
-                    cell.snr[c, tone, member] = 0.0
-                    if head.estimated:
-                        cell.truth[c, tone, member] = 0.0
+            cluster.urllc += devices[i].urllc
+        for c in range(head.occupied):
+            cluster = clusters[c]
+            for j in range(cell.snr.shape[2]):
+                taken = j < cluster.size  # an empty seat is a silent member with no target
+                i = cluster.device[j] * taken
+                cluster.target[j] = taken * devices[i].target_bps / head.tone_hz
+                for is_truth in range(1 + head.estimated):
+                    snr, source = (cell.truth, truth) if is_truth else (cell.snr, gains)
+                    mean_snr = taken * devices[i].mean_snr
+                    for tone in range(head.tones):
+                        snr[c, tone, j] = mean_snr * source[start + i, tone]
         start += head.devices

@@ -11,14 +11,12 @@ from nomagym.errors import InputError, unknown
 from nomagym.files.splits import SPLITS, split_range
 from nomagym.files.survey import Survey, read_survey
 from nomagym.files.trace import read_cells
-from nomagym.limits import MAX_MEAN_SNR_DB, MAX_TARGET_BPS, check_size
+from nomagym.limits import MAX_MEAN_SNR_DB, MAX_TARGET_BPS, check_packets, check_size
 from nomagym.model.cell import Cell
 from nomagym.model.clustering import CLUSTERINGS
 from nomagym.model.rules import Rules
 from nomagym.scenarios.unused import unused_settings
 from nomagym.settings import Unused, choice, part
-
-_MAX_PACKETS = 1e7  # expected in one episode
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -226,8 +224,8 @@ class ScenarioSettings(Rules):
             self._check_nearest_snr()
         rates = (1 / self.report_period_s, 1 / self.alarm_period_s)
         fastest = max(*rates, self.urllc_packets_per_s, self.mmtc_packets_per_s)
-        if self.traffic and fastest * self.devices * self.ttis * self.tti_s > _MAX_PACKETS:
-            raise InputError(f"this traffic makes over {_MAX_PACKETS:,.0f} packets in an episode")
+        if self.traffic:
+            check_packets(fastest * self.devices * self.ttis * self.tti_s)
         return self
 
     def _check_nearest_snr(self) -> None:

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from nomagym import InputError
-from nomagym.arrays import Bools, Floats, Floats32
+from nomagym.arrays import Bools, Floats, Floats32, shape_of
 from nomagym.observations.lookahead.features import row_width
 
 
@@ -54,6 +54,8 @@ class SB3VecEnv(VecEnv):
         return self._joined(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
+        if shape_of("actions", actions)[:1] != (self.num_envs,):
+            raise InputError(f"actions must have a row for each of {self.num_envs} environments")
         self._actions = np.asarray(actions)
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -31,8 +31,9 @@ class Exact(Agent):
     def assign(self, cell: Cell) -> Ints:
         if (reason := refusal(checked_cell(cell))) is not None:
             raise InputError(f"exact {reason}; use anneal instead")
-        with_empty, sets = cell.occupied < cell.cluster_count, 1 << cell.tones
-        batch, clusters = CellBatch.of([cell], with_empty=with_empty), cell.occupied + with_empty
+        can_waste, sets = cell.occupied < cell.cluster_count, 1 << cell.tones
+        batch = CellBatch.with_waste(cell) if can_waste else CellBatch.of([cell])
+        clusters = cell.occupied + can_waste
         rewards, best = np.empty(sets), np.full(sets, -math.inf)
         best[0] = 0.0  # best[S]: the most that the clusters so far earn from exactly the tones S
         taken = np.zeros((clusters, sets), np.uint16)

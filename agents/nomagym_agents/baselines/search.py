@@ -45,7 +45,7 @@ class Searched(Agent):
 
     def _improved(self, cell: Cell, start: Ints) -> Ints:
         wastes = not np.isin(start, cell.occupied_clusters).all()
-        batch = CellBatch.of([cell], with_empty=wastes)
+        batch = CellBatch.with_waste(cell) if wastes else CellBatch.of([cell])
         current = batch.unlabelled(start)
         batch.run(_descend, current, self.sweeps, np.zeros(EXCHANGES, np.int64))
         return batch.labels(current)

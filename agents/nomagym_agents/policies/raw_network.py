@@ -43,7 +43,13 @@ class Plays(NamedTuple):
 def _margins(log_snr: Tensor, target: Tensor, tones: Tensor | float) -> list[Tensor]:
     """Return ln(SNR / needed), on a fine and a coarse scale. needed = n (e^(target / n) - 1)."""
     margin = log_snr - (tones * ((target / tones).clamp(1e-3, 40).exp() - 1)).log()
-    return [margin / (1 + margin.abs()), 0.25 * margin.clamp(-4, 12)]
+    return [0.7 * margin.clamp(-1.5, 2.5), 0.25 * margin.clamp(-4, 12)]
+
+
+def _behind_best(log_snr: Tensor, member: Tensor) -> Tensor:
+    """Return how far each is behind the best in the same seat of any cluster, from 1 down to -1."""
+    best = (log_snr - 99 * (1 - member)).amax(2, keepdim=True)
+    return 1 + 0.5 * (log_snr - best).clamp(-4, 0)
 
 
 def _from_here_on(values: Tensor) -> Tensor:
@@ -56,17 +62,17 @@ class RawScores(nn.Module):
     def __init__(self, size: int, columns: int, hidden: int) -> None:
         super().__init__()
         self.size, self.columns, self.hidden = size, columns, hidden
-        self.narrow = narrow = max(hidden // 2, 1)  # the decoder runs once for every play
+        self.narrow = narrow = max(hidden * 3 // 4, 1)  # the decoder runs once for every play
         wide, relu = 2 * hidden, nn.ReLU()
         self.cluster = nn.Sequential(
-            dense(size * (columns + 8) + 2, wide), relu, dense(wide, hidden), relu
+            dense(size * (columns + 9) + 2, wide), relu, dense(wide, hidden), relu
         )
         self.among_clusters = nn.Sequential(dense(3 * hidden, wide), relu, dense(wide, wide, 1))
-        self.pair, self.keys = dense(3 * size, hidden), dense(hidden, 2 * _KEYS, 1)
+        self.pair, self.keys = dense(4 * size, hidden), dense(hidden, 2 * _KEYS, 1)
         self.rivals = dense(wide, 2 * _KEYS + hidden, 0.3)
         self.own, self.ahead = dense(hidden, hidden, 1), dense(2 * _KEYS, hidden, 0.5)
         self.position, self.embedding = dense(2, hidden, 0.5), dense(hidden, narrow, 1)
-        self.held, self.context = dense(6 * size + 3, narrow, 1), dense(narrow, narrow, 0.5)
+        self.held, self.context = dense(8 * size + 3, narrow, 1), dense(narrow, narrow, 0.5)
         self.second, self.score = dense(narrow, narrow), dense(narrow, 1, 0.05)
 
     def decide(self, observations: Tensor, tones: int) -> Tensor:
@@ -84,7 +90,11 @@ class RawScores(nn.Module):
         level = log_snr.mean(1, keepdim=True)
         fade = (log_snr - level).clamp(min=-3)
 
-        devices = [0.15 * level.clamp(-5, 30), 0.5 * (target + 0.01).log()]
+        devices = [
+            0.15 * level.clamp(min=-5),
+            0.5 * (target + 0.01).log(),
+            _behind_best(level, member),
+        ]
         devices += [fade.amax(1, keepdim=True), fade.abs().mean(1, keepdim=True)]
         devices += _margins(level + 1, target, 1.0) + _margins(level + 1, target, 4.0)
         described = torch.cat([torch.stack(devices, -1) * member[..., None], columns], -1)
@@ -93,7 +103,8 @@ class RawScores(nn.Module):
         mean, most = own.sum(2, keepdim=True) / count, own.amax(2, keepdim=True)
         cluster = self.among_clusters(torch.cat([own, mean.expand_as(own), most - own], -1))
 
-        gains = torch.cat([part * member for part in (fade, *_margins(log_snr, target, 1.0))], -1)
+        parts = fade, _behind_best(log_snr, member), *_margins(log_snr, target, 1.0)
+        gains = torch.cat([part * member for part in parts], -1)
         pair = (self.pair(gains) + cluster[..., : self.hidden]).relu_() * present
         tone = pair.sum(2, keepdim=True) / count
         rivals = self.rivals(torch.cat([tone, tone - tone.mean(1, keepdim=True)], -1))
@@ -164,5 +175,6 @@ def _describe_held(
     for n, snr, log in ((count, total, logs), (count + 1, total + log_snr.exp(), logs + log_snr)):
         shown, n = cells.member * n.clamp(max=1), n.clamp(min=1)
         spread = 2 * ((snr / n + 1e-12).log() - log / n).clamp(0, 3)
-        parts += [part * shown for part in (spread, *_margins(log / n, cells.target, n))]
+        per_tone = 2 * (cells.target / n).clamp(max=1.5)
+        parts += [part * shown for part in (spread, per_tone, *_margins(log / n, cells.target, n))]
     return torch.cat(parts, -1)

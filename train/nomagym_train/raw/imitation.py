@@ -16,6 +16,8 @@ from nomagym_train.raw.learner import Loss
 from nomagym_train.raw.ppo import RawPPO
 from nomagym_train.recipe import Recipe
 
+_AT_HANDOVER = 0.25  # of the learning rate and the entropy bonus
+
 
 class RawImitation(RawPPO):
     """For `imitation_share` of the steps, makes the teacher's choices more likely. Then PPO.
@@ -43,10 +45,18 @@ class RawImitation(RawPPO):
         else:
             actions = self._shown(cells.cells())[:, None]
             wanted = nn.functional.one_hot(actions, clusters)
+        lesson = observations, actions, cells.play(actions)[0], wanted
         return [
-            functools.partial(self._disagreement, observations[part], actions[part], wanted[part])
+            functools.partial(self._disagreement, *(tensor[part] for tensor in lesson))
             for part in self.minibatches(cells)
         ]
+
+    def remaining(self) -> float:
+        """Fall quickly while imitating, so that PPO refines what was taught and keeps it."""
+        share, done = self.recipe.imitation_share, 1 - super().remaining()
+        if share == 1:
+            return 1 - done
+        return float(np.interp(done, [0, share, 1], [1, _AT_HANDOVER, 0]))
 
     def _shown(self, cells: list[Cell]) -> Tensor:
         try:
@@ -54,11 +64,16 @@ class RawImitation(RawPPO):
         except InputError as error:
             raise InputError(f"teacher {self.recipe.teacher!r}: {error}") from None
 
-    def _disagreement(self, observations: Tensor, actions: Tensor, wanted: Tensor) -> Tensor:
+    def _disagreement(
+        self, observations: Tensor, actions: Tensor, rewards: Tensor, wanted: Tensor
+    ) -> Tensor:
         encoded = self.network.encode(observations, actions.shape[-1])
-        scores, _ = self.network.replay(encoded, actions)
+        scores, last_layer = self.network.replay(encoded, actions)
         allowed = scores > MASKED / 2  # a teacher may waste a tone
-        return -(scores.log_softmax(-1) * wanted * allowed).sum(-1).mean()
+        loss = -(scores.log_softmax(-1) * wanted * allowed).sum(-1).mean()
+        if self.recipe.imitation_share < 1:  # PPO will need its critic from its first step
+            loss = loss + self.criticise(encoded, last_layer, actions, rewards)[1]
+        return loss
 
 
 def _advice(teacher: TonePolicy, cells: list[Cell], actions: Tensor, clusters: int) -> Tensor:

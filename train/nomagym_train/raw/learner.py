@@ -97,11 +97,14 @@ class RawLearner(Learner):
 
     def train_segment(self, steps: int, logger: Logger, on_step: Callable[[], None]) -> None:
         end, (own, *others) = self.num_timesteps + steps, self._mix.groups
+        tones = [scenario.tones for scenario in self._mix.scenarios]
         while self.num_timesteps < end:
             learning_rate = self.recipe.learning_rate * self.remaining()
             losses = self.losses(0, own, logger)
             if others:
-                losses += self.losses(1 + int(torch.randint(len(others), ())), sum(others), logger)
+                index = 1 + int(torch.randint(len(others), ()))
+                share = sum(others) * tones[0]  # as many steps, whatever its number of tones
+                losses += self.losses(index, max(round(share / tones[index]), 1), logger)
             for i in torch.randperm(len(losses)).tolist():
                 self.descend(loss := losses[i](), learning_rate)
                 logger.record_mean("train/loss", loss.item())

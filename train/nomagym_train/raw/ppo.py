@@ -6,7 +6,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
-from nomagym_agents.policies.raw_network import Plays
+from nomagym_agents.policies.raw_network import Encoded, Plays
 from nomagym_train.raw.learner import Loss, RawLearner, by_cluster, of_actions
 
 
@@ -37,23 +37,29 @@ class RawPPO(RawLearner):
             for part in self.minibatches(cells)
         ]
 
+    def criticise(
+        self, encoded: Encoded, last_layer: Tensor, actions: Tensor, rewards: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return each step's advantage, and the critic's loss."""
+        gamma = self.recipe.gamma
+        paid, earned = by_cluster(actions, rewards, last_layer.shape[-2])
+        values = self.critic(last_layer, earned) * encoded.present.transpose(2, 3)
+        with torch.no_grad():
+            errors = paid + gamma * nn.functional.pad(values[:, :, 1:], (0, 0, 0, 1)) - values
+            advantages = lambda_sums(errors, gamma * self.recipe.gae_lambda)
+            returns = values + advantages
+        return advantages.sum(-1), nn.functional.smooth_l1_loss(values, returns, beta=0.5)
+
     def _loss(self, observations: Tensor, plays: Plays, rewards: Tensor, part: Tensor) -> Tensor:
         recipe, (actions, held, old_scores) = self.recipe, (tensor[part] for tensor in plays)
         encoded = self.network.encode(observations[part], actions.shape[-1])
         scores, last_layer = self.network.replay(encoded, actions, held)
-        paid, earned = by_cluster(actions, rewards[part], scores.shape[-1])
-        values = self.critic(last_layer, earned) * encoded.present.transpose(2, 3)
-        with torch.no_grad():
-            following = nn.functional.pad(values[:, :, 1:], (0, 0, 0, 1))
-            errors = paid + recipe.gamma * following - values
-            surprises = lambda_sums(errors, recipe.gamma * recipe.gae_lambda)
-            advantages = surprises.sum(-1)
-            advantages -= advantages.mean(1 if recipe.twins > 1 else None, keepdim=True)
-            advantages /= advantages.square().mean().sqrt() + 1e-6
+        advantages, misfit = self.criticise(encoded, last_layer, actions, rewards[part])
+        advantages -= advantages.mean(1 if recipe.twins > 1 else None, keepdim=True)
+        advantages /= advantages.square().mean().sqrt() + 1e-6
         log_chances = scores.log_softmax(-1)
         ratio = of_actions(log_chances - old_scores.log_softmax(-1), actions).exp()
         clipped = ratio.clamp(1 - recipe.clip_range, 1 + recipe.clip_range)
         gain = torch.min(ratio * advantages, clipped * advantages).mean()
         entropy = -(log_chances.exp() * log_chances).sum(-1).mean()
-        misfit = nn.functional.smooth_l1_loss(values, (values + surprises).detach(), beta=0.5)
         return misfit - gain - recipe.entropy * self.remaining() * entropy
