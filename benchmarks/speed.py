@@ -159,7 +159,7 @@ def footprint() -> Iterator[Row]:
 def seconds_from_cold(env_id: str, source: str | Path) -> float:
     """Import, make, reset and step once, with nothing compiled yet."""
     work = f"e = gymnasium.make('nomagym:{env_id}'); e.reset(); e.step(e.action_space.sample())"
-    code = f"from time import time; started = time(); import gymnasium; {work}; print(time() - started)"
+    code = f"from time import time; t = time(); import gymnasium; {work}; print(time() - t)"
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
         return float(subprocess.check_output([sys.executable, "-c", code], cwd=source, env=env))

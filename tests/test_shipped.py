@@ -14,9 +14,9 @@ from oracle import sample
 @pytest.mark.parametrize("name", SHIPPED)
 def test_weights_are_small_and_their_card_names_a_recipe_that_fits_them(name):
     assert (SHIPPED_FOLDER / f"{name}.safetensors").stat().st_size < 2e6
-    recipe = name if name == "ppo-traffic" else f"{name}-shipped"
+    recipe = name if name in ("ppo-traffic", "linear") else f"{name}-shipped"
     assert f"--recipe {recipe} " in (SHIPPED_FOLDER / "README.md").read_text()
-    assert load_recipe(recipe).hidden == load(name).network.hidden
+    assert name == "linear" or load_recipe(recipe).hidden == load(name).network.hidden
 
 
 @pytest.mark.parametrize(
@@ -29,18 +29,29 @@ def test_weights_are_small_and_their_card_names_a_recipe_that_fits_them(name):
     ids=["paper", "urban", "other size"],
 )
 def test_shipped_policies_beat_myopic_and_search_never_hurts(scenario):
-    results = evaluate("ppo,dqn,ppo+search", scenario, ttis=60, seed=1, references=False)
+    results = evaluate("linear,ppo,dqn,ppo+search", scenario, ttis=60, seed=1, references=False)
     assert all(metrics["reward_difference"].low > 0 for metrics in results.agents.values())
     assert (
         results.measured["ppo+search"]["reward"] >= results.measured["ppo"]["reward"] - 1e-9
     ).all()
 
 
-def test_ppo_keeps_most_of_the_gap_closed():
-    baseline = "anneal"
-    results = evaluate("ppo,myopic", ttis=60, seed=1, baseline=baseline, references=False)
-    ppo, myopic = (metrics["reward_difference"].mean for metrics in results.agents.values())
-    assert 1 - ppo / myopic > 0.9
+def test_shipped_policies_keep_most_of_the_gap_closed():
+    agents = "anneal,linear,ppo,ppo-raw,imitation-raw"
+    results = evaluate(agents, ttis=60, seed=1, references=False).agents
+    gap = results["anneal"]["reward_difference"].mean
+    closed = {name: metrics["reward_difference"].mean / gap for name, metrics in results.items()}
+    assert min(closed.values()) > 0.85 and min(closed["ppo"], closed["imitation-raw"]) > 0.9
+
+
+@pytest.mark.parametrize(
+    "size", [{"devices": 96}, {"devices": 21, "tones": 17, "max_cluster_size": 3}]
+)
+def test_raw_policies_beat_myopic_on_other_sizes(size):
+    results = evaluate(
+        "ppo-raw,imitation-raw", load_scenario(**size), ttis=60, seed=1, references=False
+    )
+    assert all(metrics["reward_difference"].low > 0 for metrics in results.agents.values())
 
 
 def test_ppo_traffic_beats_myopic():

@@ -82,7 +82,7 @@ class CellBatch:
 
     @classmethod
     def with_waste(cls, cell: Cell) -> Self:
-        """Return a batch of one cell whose last cluster in use is empty, and so wastes its tones."""
+        """Return a batch of one cell whose last cluster in use is empty, to waste tones on."""
         batch = cls.of([cell], checked_cell(cell).occupied + 1)
         by_label, c = batch.tables.by_label[0], cell.occupied
         batch.tables.clusters["label"][0, c] = label = by_label.argmin()

@@ -6,7 +6,7 @@ import numpy as np
 
 from nomagym.arrays import Floats
 from nomagym.engine.layout import Record
-from nomagym.engine.simd.jit import inlined
+from nomagym.engine.simd.jit import inlined, spliced
 from nomagym.engine.simd.lanes import (
     Lanes,
     anywhere,
@@ -103,7 +103,7 @@ def _admit(trials: Record, size: int, room: Lanes) -> None:
             return
 
 
-@inlined
+@spliced
 def convex_shares(trials: Record, snr: Floats) -> None:
     """Set `trials.used`: the share of each member's budget that it spreads over the tones."""
     size = snr.shape[1]

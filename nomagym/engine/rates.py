@@ -2,12 +2,12 @@
 
 from nomagym.arrays import Floats
 from nomagym.engine.layout import Record
-from nomagym.engine.simd.jit import inlined
+from nomagym.engine.simd.jit import spliced
 from nomagym.engine.simd.lanes import anywhere, broadcast, lesser, load, store, where
 from nomagym.engine.simd.maths import LN2, log1p
 
 
-@inlined
+@spliced
 def sic_rates(head: Record, trials: Record, snr: Floats, share: Floats, heard: Floats) -> None:
     """Set `trials.rate`: each member's sum over the tones of log2(1 + SINR).
 

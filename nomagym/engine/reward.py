@@ -3,7 +3,7 @@
 import math
 
 from nomagym.engine.layout import Record, Tables
-from nomagym.engine.simd.jit import inlined
+from nomagym.engine.simd.jit import inlined, spliced
 from nomagym.engine.simd.lanes import broadcast, load, store, where
 from nomagym.model.rates import SATISFIED
 from nomagym.model.reward import LOG_RATE_BPS
@@ -38,7 +38,7 @@ def delivered_bps(cell: Tables, device: int, rate: float) -> float:
     return rate * head.tone_hz
 
 
-@inlined
+@spliced
 def charge_targets(head: Record, trials: Record, size: int) -> None:
     """Set the paper's reward: the sum rate over the number of tones, less the penalties."""
     sum_rate = penalty = shortfall = missed_urllc = missed = broadcast(0.0)

@@ -16,14 +16,14 @@ from nomagym.engine.layout import CELL, Tables
 from nomagym.engine.rates import sic_rates
 from nomagym.engine.reward import change_objective, charge_packets, charge_targets
 from nomagym.engine.simd.intrinsics import call_address, call_python, run_signal_handlers
-from nomagym.engine.simd.jit import c_function, inlined
+from nomagym.engine.simd.jit import c_function, spliced
 from nomagym.engine.simd.lanes import WIDTH, load, store
 from nomagym.engine.waterfilling import waterfilling_shares
 
 _PATIENCE = 100_000  # tones solved between looks for a Ctrl-C: some milliseconds
 
 
-@inlined
+@spliced
 def _shape(cell: Tables) -> tuple[int, int, int]:
     return cell.trials.longest, cell.snr.shape[2], WIDTH
 

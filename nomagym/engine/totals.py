@@ -8,7 +8,7 @@ from nomagym.arrays import Floats, Ints, Records
 from nomagym.engine.assigning import hold, labelled
 from nomagym.engine.layout import Directory, Record, Tables, at, record
 from nomagym.engine.reward import delivered_bps, expiring_packets, sent_bits
-from nomagym.engine.simd.jit import inlined, kernel
+from nomagym.engine.simd.jit import kernel, spliced
 from nomagym.engine.simd.lanes import WIDTH
 from nomagym.engine.trials import collect, offer_truth, solve_truth
 
@@ -21,7 +21,7 @@ TOTALS = record(
 )
 
 
-@inlined
+@spliced
 def _settle(cell: Tables, share: Floats) -> None:
     """Set every cluster's `now` to what truly happens; and `share`, unless it has no rows."""
     for first in range(0, cell.head.occupied, WIDTH):
@@ -37,14 +37,14 @@ def _settle(cell: Tables, share: Floats) -> None:
                     share[cluster.device[j], cell.held[c, i]] = cell.trial_share[i, j, c - first]
 
 
-@inlined
+@spliced
 def _lost_packets(cell: Tables, cluster: Record, member: int) -> int:
     queue = cell.devices[cluster.device[member]].queue
     sent = sent_bits(cell.head, queue, cluster.now.rate[member])
     return queue.dropped + math.ceil(expiring_packets(queue, sent))
 
 
-@inlined
+@spliced
 def _add_up(cell: Tables, totals: Record, rate_bps: Floats) -> None:
     """Total the clusters' `now`. Jain's index is (sum r)^2 / (n sum r^2), or 0 with no rate."""
     reward = rates = squares = 0.0

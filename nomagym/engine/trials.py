@@ -7,7 +7,7 @@ in a lane never depends on the other lanes.
 from nomagym.arrays import Floats
 from nomagym.engine.layout import Record, Tables, Tones
 from nomagym.engine.simd.intrinsics import call_address, raise_if, run_signal_handlers
-from nomagym.engine.simd.jit import inlined
+from nomagym.engine.simd.jit import inlined, spliced
 from nomagym.engine.simd.lanes import WIDTH, broadcast, store
 from nomagym.limits import MAX_CLUSTER_SIZE
 
@@ -62,7 +62,7 @@ def offer_prefixes(cell: Tables, c: int, tones: Tones, lanes: int) -> None:
             store(cell.trial_snr[i, j], broadcast(cell.snr[c, tones[i], j]))
 
 
-@inlined
+@spliced
 def offer_truth(cell: Tables, lane: int, c: int, tones: Tones) -> None:
     """Like `offer`, for `solve_truth`."""
     _ask(cell, lane, c, len(tones))
@@ -77,7 +77,7 @@ def solve(cell: Tables) -> None:
     solve_in(cell, cell.trial_snr, cell.trial_snr)
 
 
-@inlined
+@spliced
 def solve_truth(cell: Tables) -> None:
     """Answer with what happens."""
     solve_in(cell, cell.trial_snr, cell.trial_truth if cell.head.estimated else cell.trial_snr)

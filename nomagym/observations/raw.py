@@ -7,7 +7,7 @@ import numpy as np
 from nomagym.arrays import Floats, Floats32, Ints
 from nomagym.engine.assigning import hold, labelled
 from nomagym.engine.layout import Directory, Record, Tables, at
-from nomagym.engine.simd.jit import inlined, kernel
+from nomagym.engine.simd.jit import inlined, kernel, spliced
 from nomagym.engine.simd.maths import log
 from nomagym.engine.stepping import earn_tone, end_step
 from nomagym.observations.scaling import clipped, ttis_left
@@ -23,12 +23,12 @@ def device_columns(queues: bool) -> int:
     return len(DEVICE_COLUMNS) + queues * len(QUEUE_COLUMNS)
 
 
-@inlined
+@spliced
 def _scaled(rate: float) -> float:
     return clipped(log(1.0 + rate) * 0.5)
 
 
-@inlined
+@spliced
 def _write_queue(head: Record, queue: Record, columns: Floats32) -> None:
     per_bit = 1.0 / (head.tone_hz * head.tti_s)
     columns[0] = _scaled(queue.backlog_bits * per_bit)
@@ -37,7 +37,7 @@ def _write_queue(head: Record, queue: Record, columns: Floats32) -> None:
     columns[3] = 1.0 / queue.ttis_left
 
 
-@inlined
+@spliced
 def _write_devices(cell: Tables, flat: Floats32, width: int) -> None:
     """Write [cluster, member, tones + columns], but for the empty seats."""
     _, tones, size = cell.snr.shape

@@ -30,7 +30,7 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
     check_new(curve, allocation, json, report)
     histories = {algo: train_with_bar(out / algo, request) for algo, request in requests.items()}
     agents: dict[str, str | Path] = {
-        name: name for name in ("greedy", "round-robin", "myopic", "anneal")
+        name: name for name in ("greedy", "round-robin", "myopic", "anneal", "linear")
     }
     agents["ppo untrained"] = RunFolder(out / "ppo").untrained
     agents |= {f"{algo} trained": out / algo for algo in requests}

@@ -163,7 +163,9 @@ class MatrixScores(nn.Module):
 
     def forward(self, observations: Tensor, tones: int) -> Tensor:
         """Map the per-TTI observation to [observation, tone, cluster]."""
-        places = observations[:, :-1].unflatten(1, (-1, self.size, tones + self.columns))
+        places = observations[:, :-1].reshape(
+            observations.shape[0], -1, self.size, tones + self.columns
+        )
         snr, described = places[..., :tones], places[..., tones:]
         mean = snr.mean(-1, keepdim=True)
         present = unmasked(described[:, :, 0, 0] > 0)

@@ -81,7 +81,9 @@ class RawScores(nn.Module):
 
     def encode(self, observations: Tensor, tones: int) -> Encoded:
         """Read a batch of observations."""
-        seats = observations[:, :-1].unflatten(1, (-1, self.size, tones + self.columns))
+        seats = observations[:, :-1].reshape(
+            observations.shape[0], -1, self.size, tones + self.columns
+        )
         log_snr = (seats[..., :tones] / PER_50_DB).permute(0, 3, 1, 2).contiguous()
         columns = seats[..., tones:].unsqueeze(1)
         member, target = columns[..., 0], ((2 * columns[..., 2]).exp() - 1) * math.log(2)

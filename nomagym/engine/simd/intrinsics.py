@@ -68,21 +68,6 @@ def load_shared(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any) -> Any:
-    """Ask the processor to start loading the beginning of an array."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        read, keep, is_data = map(ir.IntType(32), (0, 3, 1))
-        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t), read, keep, is_data])
-        return context.get_dummy_value()
-
-    return types.void(array), emit
-
-
-@intrinsic
 def call_address(_: Any, address: Any, arguments: Any) -> Any:
     """Return the bool from the C function at `address`. An array is passed as its pointer."""
 

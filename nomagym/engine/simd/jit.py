@@ -63,6 +63,12 @@ def inlined(function: Function) -> Function:
     return register_jitable(**options)(function)
 
 
+def spliced(function: Function) -> Function:
+    """Like `inlined`, but pasted in before compiling. That is quicker to compile for a function
+    with one caller, or one that only calls others."""
+    return _compile(function, inline="always")
+
+
 def reducing(function: Function) -> Function:
     """Compile a `kernel` whose sums may be reordered, so that they use vector instructions."""
     return _compile(function, _nrt=False, fastmath={"contract", "reassoc", "nsz"})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nomagym.engine.simd.intrinsics import decompose, float_of, power_of_two
-from nomagym.engine.simd.jit import inlined
+from nomagym.engine.simd.jit import inlined, spliced
 from nomagym.engine.simd.lanes import Lanes, lesser
 
 LN2 = math.log(2.0)
@@ -43,7 +43,7 @@ def log1p(x: Lanes) -> Lanes:
     return log(rounded) + (x - (rounded - 1.0)) / rounded
 
 
-@inlined
+@spliced
 def _exp2_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """Return a power of two and the rest of 2^x. Past x = 1000, which no SNR nears, it is level."""
     x = lesser(x, 1000.0)

@@ -63,12 +63,13 @@ def checked_powers(cell: Cell, assignment: Ints, power: ArrayLike) -> Floats:
     """Return a user's `budget_share[device, tone]`, which must fit budgets and assignment."""
     share = _within_budgets("power", power, cell.snr.shape, "device")
     cluster_of = cell.seats[:, :1]
-    for device, tone in np.argwhere((share > 0) & (cluster_of != assignment))[:1].tolist():
+    elsewhere = cluster_of != assignment
+    for device, tone in np.argwhere(elsewhere & (share > _ROUNDING))[:1].tolist():
         raise InputError(
             f"power[{device}, {tone}] is {share[device, tone]:g}, but device {device} is in "
             f"cluster {cluster_of[device, 0]} and tone {tone} went to cluster {assignment[tone]}"
         )
-    return share
+    return np.where(elsewhere, 0.0, share)
 
 
 def _within_budgets(name: str, values: ArrayLike, shape: tuple[int, ...], row: str) -> Floats:

@@ -3,7 +3,6 @@
 from nomagym.arrays import Floats, Floats32, Ints
 from nomagym.engine.assigning import accept_tone, labelled
 from nomagym.engine.layout import Directory, Tables, at
-from nomagym.engine.simd.intrinsics import prefetch
 from nomagym.engine.simd.jit import inlined, kernel
 from nomagym.engine.stepping import end_step
 from nomagym.observations.lookahead.features import write_features
@@ -20,21 +19,6 @@ def _give(cell: Tables, ahead: Lookahead, c: int) -> None:
         cell.head.owed += cluster.trial.reward - cluster.now.reward
     accept_tone(cluster)
     ahead.plans[c].stale = True
-
-
-@inlined
-def _warm(cell: Tables, ahead: Lookahead) -> None:
-    """Start loading what a row's step will read: in a large batch it has left the cache."""
-    head = cell.head
-    tone = min(head.tone + 1, head.tones - 1)
-    for c in range(head.occupied):
-        prefetch(cell.snr[c, tone])
-        prefetch(cell.held[c])
-        prefetch(ahead.scores[tone, c:])
-        prefetch(cell.clusters[c:])
-        prefetch(ahead.plans[c:])
-    for i in range(head.devices if head.tti_s else 0):
-        prefetch(cell.devices[i:])
 
 
 @kernel
@@ -54,8 +38,6 @@ def play_tones(
     any_ended = False
     for row in rows:
         cell, ahead = at(directory, row, rows[0]), ahead_at(state, row, rows[0])
-        following = min(row + 1, rows[-1])
-        _warm(at(directory, following, following), ahead_at(state, following, following))
         if len(actions):
             c = labelled(cell, actions[row])
             if c >= 0:

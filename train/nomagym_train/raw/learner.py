@@ -81,10 +81,14 @@ class RawLearner(Learner):
         weights = list(self.trained.parameters())
         matrices = [w for w in weights if w.dim() == 2 and min(w.shape) >= 8]
         others = [w for w in weights if w.dim() != 2 or min(w.shape) < 8]
-        self._optimizers = [  # Muon orthogonalises each matrix's step, and bears a far larger one
-            torch.optim.Adam(others, fused=True),
-            torch.optim.Muon(matrices, 0, 0.01, 0.9, adjust_lr_fn="match_rms_adamw"),
-        ]
+        self._optimizers: list[torch.optim.Optimizer] = [torch.optim.Adam(others, fused=True)]
+        if matrices:  # Muon orthogonalises each matrix's step, and so bears a far larger one
+            options: Any = {
+                "weight_decay": 0.01,
+                "momentum": 0.9,
+                "adjust_lr_fn": "match_rms_adamw",
+            }
+            self._optimizers.append(torch.optim.Muon(matrices, **options))
         self._dealers: dict[tuple[int, str, int, int], RawCells] = {}
 
     @abc.abstractmethod
