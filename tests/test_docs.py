@@ -14,7 +14,7 @@ from nomagym.scenarios.scenario import PRESETS
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("agents/*/shipped/*.md")]
 BRIEFLY = {  # later options win, so these shorten a command and keep the rest of it
-    "train": "--steps 1 --set envs=12 --set validation_episodes=1",
+    "train": "--steps 1 --set envs=128 --set rollout_steps=4 --set validation_episodes=1",
     "sweep": "--steps 1 --seeds 0 --ttis 2 --set tones=2",
     "evaluate": "--ttis 2 --no-references",
     "reproduce": "--ttis 2 --devices 1 --workers 1",

@@ -10,7 +10,7 @@ import pytest
 
 import nomagym_agents
 from loopback import loopback_only
-from nomagym import InputError, score
+from nomagym import InputError, load_scenario, score
 from oracle import sample
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -48,7 +48,7 @@ def test_each_library_trains_to_a_possible_reward(example, tmp_path):
 @pytest.mark.parametrize("env_id", ["NomaUplink-v0", "NomaUplinkTTI-v0"])
 def test_a_minari_dataset_holds_the_agents_episodes(env_id, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    options = {"env_id": env_id, "seed": 5, "scenario": "paper-12", "ttis": 1}
+    options = {"env_id": env_id, "seed": 5, "scenario": load_scenario("paper-12"), "ttis": 1}
     dataset = nomagym_agents.export_minari("greedy", "test/greedy-v0", 2, **options)
     for seed, episode in enumerate(dataset, 5):
         cell = sample("paper-12", seed)
@@ -59,6 +59,18 @@ def test_a_minari_dataset_holds_the_agents_episodes(env_id, tmp_path, monkeypatc
         assert (dataset.recover_environment().reset(seed=seed)[0] == episode.observations[0]).all()
     with pytest.raises(InputError, match="already exists"):
         nomagym_agents.export_minari("greedy", "test/greedy-v0", 1)
+
+
+@pytest.mark.libraries
+def test_minari_records_and_recovers_a_wrapped_environment(tmp_path, monkeypatch):
+    import minari
+
+    from nomagym.wrappers import for_gymnasium
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = for_gymnasium(gymnasium.make("NomaUplink-v0", scenario=load_scenario("paper-12")))
+    dataset = minari.create_dataset_from_buffers("test/wrapped-v0", [], env=env)
+    np.testing.assert_equal(dataset.recover_environment().reset(seed=1), env.reset(seed=1))
 
 
 @pytest.mark.libraries

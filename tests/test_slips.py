@@ -67,6 +67,24 @@ def python(code, **env):
     return subprocess.run(command, env=os.environ | env, capture_output=True, text=True)
 
 
+@pytest.mark.parametrize(
+    ("seed", "calls", "seconds"),
+    [(0, 750, 10**6), pytest.param(1, 10**9, 600, marks=pytest.mark.slow)],
+)
+def test_no_public_call_crashes_or_reads_out_of_bounds(tmp_path, seed, calls, seconds):
+    command = [
+        sys.executable,
+        Path(__file__).with_name("fuzz.py"),
+        *map(str, (seed, calls, seconds)),
+    ]
+    env = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-4000:]
+    made, _, accepted, _ = done.stdout.split()
+    print(done.stdout)
+    assert 0.1 < int(accepted) / int(made) < 0.9  # so both the checks and the engine were tried
+
+
 def test_search_checks_the_answer_that_it_starts_from(cli):
     status, printed = cli("evaluate", "--agents", "test_slips:device_numbers+search")
     assert status == 2 and "assignment names cluster" in printed and "device_numbers" in printed

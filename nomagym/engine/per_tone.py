@@ -6,6 +6,7 @@ import numpy as np
 
 from nomagym.arrays import Bools, Floats
 from nomagym.engine.simd.jit import allocating, kernel
+from nomagym.engine.trials import allow_interrupt
 from nomagym.model.power import per_tone
 from nomagym.model.power.per_tone import FIRST_BARRIER, LAST_BARRIER, STEPS
 from nomagym.model.power.problem import ClusterProblem
@@ -149,6 +150,7 @@ def _ascend(snr: Floats, floor: Floats, urllc: Bools, share: Floats, scale: floa
     slack, moved = np.zeros(2 * len(snr)), np.empty_like(share)
     barrier = FIRST_BARRIER
     for _ in range(STEPS):
+        allow_interrupt()
         weight = barrier * scale / share.size
         value = _barrier(snr, floor, urllc, share, weight, slack)
         if value == -math.inf:
