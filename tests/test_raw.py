@@ -81,7 +81,8 @@ def test_returns_match_a_hand_calculation():
 @pytest.mark.parametrize("recipe", ["ppo-raw", "imitation-raw", "dqn-raw", "linear"])
 def test_each_recipe_learns_to_beat_round_robin_and_its_start(tmp_path, recipe):
     small = {"envs": 256} if recipe == "linear" else {"envs": 64, "batch_size": 192, "hidden": 24}
-    train(tmp_path, load_recipe(recipe, steps=30_000, validation_episodes=64, **small), SMALL)
+    small |= {"gradient_steps": 2} if recipe == "dqn-raw" else {}
+    train(tmp_path, load_recipe(recipe, steps=20_000, validation_episodes=64, **small), SMALL)
     for baseline in ("round-robin", str(tmp_path / "untrained.safetensors")):
         results = evaluate([tmp_path], SMALL, ttis=100, baseline=baseline, references=False)
         assert results.agents[str(tmp_path)]["reward_difference"].low > 0

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import gymnasium
@@ -83,7 +84,7 @@ def test_the_best_checkpoint_is_kept_and_the_folder_is_complete(tmp_path):
         max(rewards)
     )
     record = json.loads((tmp_path / "run.json").read_text())
-    assert (record["scenario"]["devices"], record["versions"]["torch"]) == (12, torch.__version__)
+    assert (record["scenario"]["devices"], record["versions"]["torch"]) == (12, version("torch"))
     assert record["finished"] and any((tmp_path / "tensorboard").iterdir())
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,8 @@ def evaluate(
         metrics: your own, by name: each a function of an `Outcome`, or its `module:name`.
     """
     scenario, seed = load_scenario(scenario).for_split("test"), checked_seed(seed)
+    if not isinstance(baseline, Hashable):
+        raise InputError(f"baseline = {baseline!r}: expected an agent's label or name")
     listed = entrants(agents, trust_pickle)
     jobs_of, own = _jobs(scenario, ttis), _checked_metrics(metrics)
     if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
