@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from nomagym.arrays import whole
 from nomagym.errors import InputError
 from nomagym.files.atomic import write_bytes
 from nomagym.files.text import check_bytes, checked_path
@@ -28,6 +29,8 @@ def read_trace(
     The keywords override the file. Where neither speaks, the tones share 180 kHz and K is 4.
     """
     settings = {"tone_hz": tone_hz, "max_cluster_size": max_cluster_size, "clusters": cluster_count}
+    if max_cluster_size is not None:
+        whole("max_cluster_size", max_cluster_size)
     return read_cells(path, settings, own_clusters=True)
 
 
