@@ -79,6 +79,8 @@ class Episode:
         """Return the account so far of the URLLC or the mMTC devices' packets."""
         if not isinstance(self._source, Queued):
             raise InputError("only a scenario with traffic has a ledger")
+        if not isinstance(urllc, bool | int | np.bool_) or urllc not in (False, True):
+            raise InputError(f"urllc = {urllc!r}: expected True or False")
         backlog = self._source.backlog
         buffers = backlog.buffers[0, self._source.population.urllc == urllc]
         behind_first = (buffers["packets"].astype(np.int64) - 1) * buffers["packet_bits"]

@@ -76,4 +76,4 @@ class Alarm:
 
 def _periods(period_s: float, duration_s: float, devices: int) -> Floats:
     check_packets(devices * duration_s / period_s / _LEEWAY)
-    return np.arange(np.ceil(duration_s / period_s))
+    return np.arange(np.ceil(duration_s / period_s), dtype=float)

@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from nomagym.observations.raw import PER_50_DB
 from nomagym_agents.policies.networks import MASKED, dense, unmasked
 
+_AT_ONCE = 20_000  # numbers of observation: 8 of the paper's cells, whose encoding fits the cache
 _KEYS = 16  # measures by which a tone is compared with the later ones, of each of two kinds
 
 
@@ -77,7 +78,11 @@ class RawScores(nn.Module):
 
     def decide(self, observations: Tensor, tones: int) -> Tensor:
         """Return [observation, tone]: the best-scored cluster for each tone in turn."""
-        return self.play(self.encode(observations, tones)).actions[:, 0]
+        if torch.jit.is_tracing():  # for an export, which must not fix the size of the batch
+            return self.play(self.encode(observations, tones)).actions[:, 0]
+        parts = observations.split(max(_AT_ONCE // observations.shape[1], 1))
+        encoded = zip(*(self.encode(part, tones) for part in parts), strict=True)
+        return self.play(Encoded(*map(torch.cat, encoded))).actions[:, 0]
 
     def encode(self, observations: Tensor, tones: int) -> Encoded:
         """Read a batch of observations."""
