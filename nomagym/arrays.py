@@ -69,10 +69,11 @@ def checked_indices(name: str, values: ArrayLike, shape: tuple[int, ...], count:
         raise InputError(f"{name} has shape {array.shape}; expected {shape}")
     if array.dtype.kind not in "iu":
         raise InputError(f"{name} has type {array.dtype}; expected whole cluster numbers")
-    if array.min() < 0 or array.max() >= count:
+    indices = np.array(array, dtype=np.int64, order="C")
+    if indices.view(np.uint64).max() >= count:  # seen so, a negative number is huge
         found = array[(array < 0) | (array >= count)].flat[0]
         raise InputError(f"{name} names cluster {found}; expected 0 to {count - 1}")
-    return np.array(array, dtype=np.int64, order="C")
+    return indices
 
 
 def shape_of(name: str, values: ArrayLike) -> tuple[int, ...]:
@@ -86,6 +87,12 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDAr
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def as_slice(rows: Ints) -> slice | Ints:
+    """Return rising `rows` as a slice if they have no gap, since that indexes far faster."""
+    first, last = rows.item(0), rows.item(-1)
+    return slice(first, last + 1) if last - first + 1 == len(rows) else rows
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -407,6 +407,12 @@ def test_a_policy_of_one_fixed_size_earns_what_it_does_in_the_environment(preset
     assert score(cell, assignment).reward == pytest.approx(paid)
 
 
+def test_raw_observations_with_and_without_queues_do_not_fit_each_other():
+    env = gymnasium.make(TONE, scenario=TINY, observation="raw").unwrapped
+    with pytest.raises(InputError, match="with queues"):
+        env.scenario = TINY.replace(traffic="poisson")
+
+
 def test_a_policy_is_evaluated_on_any_size_and_from_the_command_line(cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     for scenario in (TINY, load_scenario(devices=21, tones=9)):

@@ -36,8 +36,8 @@ Fading = Callable[[FadingRequest], Floats]
 
 def rayleigh(request: FadingRequest) -> Floats:
     """The paper's fading: independent on every tone and in every TTI."""
-    key, tti, gains = _unpacked(request)
-    _exponentials(key, tti, gains)
+    gains = np.empty((len(request.key), request.tones))
+    _exponentials(request.key, request.tti.reshape(len(gains)), gains)
     return gains
 
 

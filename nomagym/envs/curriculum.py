@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nomagym.arrays import Ints
+from nomagym.arrays import Floats32, Ints
 from nomagym.envs.episodes import Episodes
 from nomagym.model.cell import Cell
 from nomagym.scenarios.scenario import Scenario
@@ -35,6 +35,12 @@ class Curriculum:
         for episodes, rows in self._earlier:
             gathered[rows] = get(episodes)[rows]
         return gathered
+
+    def observations(self) -> Floats32:
+        """Return a new array of every row's observation."""
+        if self._earlier:
+            return self.gather(lambda episodes: episodes.stepper.observations)
+        return self.latest.observations()
 
     def reset(
         self, rows: Ints, rngs: Sequence[np.random.Generator], cell: Cell | None = None

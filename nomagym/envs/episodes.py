@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from nomagym.arrays import Ints
+from nomagym.arrays import Floats32, Ints, as_slice
 from nomagym.engine.scoring import built_in_outcome
 from nomagym.envs.steppers import MakeStepper
 from nomagym.envs.threads import Threads
@@ -88,6 +88,12 @@ class Episodes:
             self.running[rows] = False  # half a step was played
             raise
 
+    def observations(self) -> Floats32:
+        """Return a copy. Each thread copies its own rows, which are in its core's cache."""
+        copy = np.empty_like(self.stepper.observations)
+        self.threads.run(self._copy, self.rows, copy)
+        return copy
+
     def outcome(self, row: int) -> Outcome | None:
         """Return the outcome of the row's TTI that ended last, if it has one with any data."""
         if (played := self._played[row]) is not None and not isinstance(played, Outcome):
@@ -119,6 +125,9 @@ class Episodes:
         cell = cell.with_rules(self.batch.rules).with_room(*self.source.room)
         return self.scenario.clustered(cell)
 
+    def _copy(self, rows: Ints, copy: Floats32) -> None:
+        copy[as_slice(rows)] = self.stepper.observations[as_slice(rows)]
+
     def _deal(self, rows: Ints) -> None:
         self.source.deal(rows)
         self.stepper.begin(rows)
@@ -126,14 +135,14 @@ class Episodes:
     def _step(self, rows: Ints, actions: Ints) -> None:
         if not len(ended := self.stepper.act(rows, actions)):
             return
-        head = self.batch.head
-        self.ended[ended], self._played[ended] = True, self.source.deals[ended]
-        self._assignments[ended] = self.batch.tables.holder[ended]
+        head, part = self.batch.head, as_slice(ended)
+        self.ended[part], self._played[part] = True, self.source.deals[part]
+        self._assignments[part] = self.batch.tables.holder[part]
         for row in ended.tolist() if self.batch.rules.reward is not None else ():
             outcome = self.outcome(row)
             self.stepper.rewards[row] = outcome.reward if outcome else 0.0
-        last = head["tti"][ended] + 1 == head["ttis"][ended]
-        if last.any():
+        last = head["tti"][part] + 1 == head["ttis"][part]
+        if np.count_nonzero(last):
             self.running[ended[last]] = False
             terminated = last & ~head["endless"][ended]
             self.stepper.observations[ended[terminated]] = 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from nomagym.arrays import Bools, Ints
+from nomagym.arrays import Bools, Ints, as_slice
 from nomagym.engine.batch import CellBatch
 from nomagym.engine.stepping import begin_ttis, earn_tones
 from nomagym.errors import InputError, unknown
@@ -81,8 +81,9 @@ class PerTTI(Stepper):
         self.batch.run(raw.observe_cells, rows, self.observations, 0, self._columns)
 
     def act(self, rows: Ints, actions: Ints) -> Ints:
-        self.batch.tables.holder[rows] = actions[rows]
-        self.rewards[rows] = self.batch.play(rows)["reward"][rows]
+        part = as_slice(rows)
+        self.batch.tables.holder[part] = actions[part]
+        self.rewards[part] = self.batch.play(rows)["reward"][part]
         return rows
 
 
@@ -100,7 +101,8 @@ class PerTone(Stepper):
         self._raw_start = batch.clusters * width
         raw_size = self._columns and _raw_size(batch, self._columns) + batch.tones
         super().__init__(batch, self._raw_start + raw_size)
-        self.layout = batch.clusters, width, *((batch.size, batch.tones) if raw_size else ())
+        seats = (batch.size, batch.tones, self._columns) if raw_size else ()
+        self.layout = batch.clusters, width, *seats
         self._queue_width = len(features.QUEUE_FEATURES) if queues else None
         self._ahead = new_lookahead(batch, features.SCALES[:width]) if width else None
         self._estimated = False  # whether any row has ever been

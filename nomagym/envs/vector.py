@@ -105,7 +105,7 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
                     super().reset(seed=used)
         self._begin(rows, cell)
         self._started = True
-        return self._observations(), {}
+        return self._episodes.observations(), {}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         episodes, rows, waiting = self._episodes, self._rows, self._awaiting_reset.copy()
@@ -129,7 +129,7 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
             info = _masked(values, ended)
             if self.autoreset_mode is AutoresetMode.NEXT_STEP:
                 self._awaiting_reset = over
-        return self._observations(), rewards, terminated, truncated, info
+        return self._episodes.observations(), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """Return each environment's `action_masks()`, stacked."""
@@ -165,9 +165,6 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
             self._awaiting_reset[rows], self._steps[rows] = False, 0
             self._episodes.reset(rows, self._rngs, cell)
 
-    def _observations(self) -> Floats32:
-        return self._episodes.gather(lambda e: e.stepper.observations)
-
     def _endings(self, just_reset: Bools) -> tuple[Bools, Bools]:
         """Return which environments are terminated, and which truncated."""
         over = ~self._episodes.gather(lambda e: e.running)
@@ -196,7 +193,9 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
         """Return what belongs to the episodes that are over, before they are reset."""
         self.final_masks = self.action_masks()
         final_obs = np.full(len(over), None, object)
-        for row, observation in zip(self._rows[over], self._observations()[over], strict=True):
+        for row, observation in zip(
+            self._rows[over], self._episodes.observations()[over], strict=True
+        ):
             final_obs[row] = observation
         return {
             "final_obs": final_obs,

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nomagym.arrays import Ints
+from nomagym.arrays import Ints, as_slice
 from nomagym.engine.batch import CellBatch
 from nomagym.model.cell import Cell
 from nomagym.scenarios.settings import ScenarioSettings
@@ -55,7 +55,7 @@ class Source(abc.ABC):
 
     def finish(self, rows: Ints) -> None:
         """Move on from the TTI that each row has just played."""
-        self.batch.head["tti"][rows] += 1
+        self.batch.head["tti"][as_slice(rows)] += 1
 
     def cell(self, row: int) -> Cell | None:
         """Return the cell that was dealt last, if there is one and any device has data."""
