@@ -40,6 +40,7 @@ class Episodes:
         # The TTI that ended last: its deal and assignment, or the outcome once that is asked for.
         self._played = np.full(count, None, object)
         self._assignments = np.zeros_like(batch.tables.holder)
+        self._copied: Floats32 | None = None  # the observations, ready to be handed out
 
     def successor(self, scenario: Scenario) -> "Episodes":
         """Return as many episodes of another scenario, which must fit the same spaces."""
@@ -65,7 +66,7 @@ class Episodes:
     ) -> None:
         """Begin an episode in each of `rows`: from its generator, or the single TTI of `cell`."""
         head = self.batch.head
-        self.running[rows] = False
+        self.running[rows], self._copied = False, None
         head["endless"][rows] = cell is None and bool(self.scenario.traffic)
         head["ttis"][rows] = self.scenario.ttis if cell is None else 1
         if cell is None:
@@ -82,17 +83,21 @@ class Episodes:
         """Play one step in each of `rows`, which must be running, with valid actions."""
         try:
             self.ended.fill(False)
-            if len(rows):
+            self._copied = None
+            if len(rows) == len(self.rows) > 1:
+                copy = np.empty_like(self.stepper.observations)
+                self.threads.run(self._step_and_copy, rows, actions, copy)
+                self._copied = copy
+            elif len(rows):
                 self.threads.run(self._step, rows, actions)
         except BaseException:
             self.running[rows] = False  # half a step was played
             raise
 
     def observations(self) -> Floats32:
-        """Return a copy. Each thread copies its own rows, which are in its core's cache."""
-        copy = np.empty_like(self.stepper.observations)
-        self.threads.run(self._copy, self.rows, copy)
-        return copy
+        """Return a copy of the observations, which the caller may keep or change."""
+        copy, self._copied = self._copied, None
+        return self.stepper.observations.copy() if copy is None else copy
 
     def outcome(self, row: int) -> Outcome | None:
         """Return the outcome of the row's TTI that ended last, if it has one with any data."""
@@ -125,7 +130,9 @@ class Episodes:
         cell = cell.with_rules(self.batch.rules).with_room(*self.source.room)
         return self.scenario.clustered(cell)
 
-    def _copy(self, rows: Ints, copy: Floats32) -> None:
+    def _step_and_copy(self, rows: Ints, actions: Ints, copy: Floats32) -> None:
+        """Each thread copies its own rows. Moving them between cores would halve the speed."""
+        self._step(rows, actions)
         copy[as_slice(rows)] = self.stepper.observations[as_slice(rows)]
 
     def _deal(self, rows: Ints) -> None:
