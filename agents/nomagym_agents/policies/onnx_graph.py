@@ -41,7 +41,7 @@ def graph_of(policy: Agent, scenario: Scenario, name: object) -> tuple[bytes, st
         env_id, (size, decide) = "NomaUplinkTTI-v0", _per_tti(policy, scenario)
     file, names = io.BytesIO(), ["observation", "action"]
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
-        # Tracing takes a second for a decoder of 48 steps, where torch.export takes minutes.
+        # Tracing needs no library but onnx, and unrolls the decoder quickly.
         torch.onnx.export(
             _Graph(policy.network, decide),
             (torch.zeros(2, size),),
