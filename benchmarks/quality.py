@@ -44,10 +44,15 @@ def by_agent(results: Results, *names: str) -> None:
     print({role: round(float(rewards.mean()), 3) for role, rewards in results.references.items()})
 
 
-def gaps_closed(results: Results) -> dict[str, str]:
-    """Work them out against a listed `anneal`, which spares the time of the bound."""
+def label_of(preset: str, settings: dict[str, Any]) -> str:
+    named = {key: Path(v).name if key == "survey" else v for key, v in settings.items()}
+    return ", ".join([f"`{preset}`", *(f"{key}={value}" for key, value in named.items())])
+
+
+def gaps_closed(results: Results, top: str = "anneal") -> dict[str, str]:
+    """Work them out from the baseline to a listed `top`, which spares the time of the bound."""
     leads = {a: c["reward"] - results.references["baseline"] for a, c in results.measured.items()}
-    return {a: METRICS["gap_closed"].full(gap_closed(leads[a], leads["anneal"])) for a in leads}
+    return {a: METRICS["gap_closed"].full(gap_closed(leads[a], leads[top])) for a in leads}
 
 
 def paper() -> None:
@@ -65,9 +70,7 @@ def transfer() -> None:
         agents = [agent for agent in POLICIES if small or not agent.endswith("-raw")]
         results = run([*agents, "anneal"], preset, {"references": False}, **settings)
         gaps, gap = gaps_closed(results), results.agents["anneal"]["reward_difference"].mean
-        named = {key: Path(v).name if key == "survey" else v for key, v in settings.items()}
-        label = ", ".join([f"`{preset}`", *(f"{key}={value}" for key, value in named.items())])
-        return [label, f"{gap:.2f}", *(gaps.get(a, "") for a in POLICIES)]
+        return [label_of(preset, settings), f"{gap:.2f}", *(gaps.get(a, "") for a in POLICIES)]
 
     surveys = sorted(Path(os.environ.get("NOMAGYM_SURVEYS", "surveys")).glob("NB-IoT_*.csv"))
     cases: list[tuple[str, dict[str, Any]]] = [
@@ -84,6 +87,34 @@ def transfer() -> None:
         *(("paper", {"survey": path}) for path in surveys),
     ]
     header = ["scenario", "the gap", *(f"`{agent}`" for agent in POLICIES)]
+    table(header, (row(preset, **settings) for preset, settings in cases))
+
+
+def joint() -> None:
+    rule = "half-urllc"
+    agents = [*(f"{r}+anneal" for r in ("random", rule)), f"{rule}+ppo", "ppo-joint"]
+    agents += ["ppo-joint+search", "anneal-joint[proposals=50000]", "anneal-joint"]
+    results = run(["anneal", *agents], options={"workers": 1, "baseline": "anneal"})
+    by_agent(results, "reward", "reward_difference", "joint_score", "decision_ms")
+    lead = results.measured["ppo-joint"]["reward"] - results.measured[f"{rule}+anneal"]["reward"]
+    print(f"ppo-joint over {rule}+anneal:", Metric("", "+z.2f").full(estimate(lead)))
+
+    def row(preset: str, **settings: Any) -> list[str]:
+        options = {"references": False, "baseline": "anneal", "ttis": 300}
+        results = run([*agents[1:5], "anneal-joint"], preset, options, **settings)
+        scores, gap = gaps_closed(results, "anneal-joint"), results.agents["anneal-joint"]
+        numbers = [f"{gap['reward_difference'].mean:.2f}", *(scores[a] for a in agents[1:5])]
+        return [label_of(preset, settings), *numbers]
+
+    cases: list[tuple[str, dict[str, Any]]] = [
+        *((preset, {}) for preset in ("paper-12", "urban", "paper-high-snr")),
+        ("paper", {"devices": 96}),
+        # Sizes that no recipe trains on:
+        ("paper", {"devices": 37, "max_cluster_size": 3}),
+        ("paper", {"devices": 72, "tones": 36, "tone_hz": 5000}),
+        ("paper", {"devices": 30, "max_cluster_size": 6}),
+    ]
+    header = ["scenario", "the gap", *(f"`{agent}`" for agent in agents[1:5])]
     table(header, (row(preset, **settings) for preset, settings in cases))
 
 
@@ -141,6 +172,8 @@ def traffic() -> None:
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (paper, transfer, from_scratch, power, traffic)}
+    groups = {
+        group.__name__: group for group in (paper, transfer, joint, from_scratch, power, traffic)
+    }
     for name in sys.argv[1:] or groups:
         groups[name]()

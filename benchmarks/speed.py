@@ -25,7 +25,7 @@ import nomagym_agents
 from nomagym.cli.terminal import show
 from nomagym.rendering.tables import plain_table
 
-TONE, TTI = "NomaUplink-v0", "NomaUplinkTTI-v0"
+TONE, TTI, JOINT = "NomaUplink-v0", "NomaUplinkTTI-v0", "NomaJoint-v0"
 ROUNDS = 15
 FIRST_RELEASE = "ccf777b"  # a commit
 ROOT = Path(__file__).parent.parent
@@ -98,6 +98,7 @@ def environments() -> Iterator[Row]:
     yield f"{TONE}, raw, 256 / CartPole", ratio(raw, cartpole), ">= 5"
     yield f"{TTI}, one / CartPole", ratio(single(TTI, 3000), cartpole), ">= 0.08"
     yield f"{TTI}, 256 / CartPole", ratio(vector(TTI, 50), cartpole), ">= 0.4"
+    yield f"{JOINT}, 256 / CartPole", ratio(vector(JOINT, 960), cartpole), ">= 3"
     unmasked, any_action = (
         masked_vector(1200, scenario="traffic"),
         vector(TONE, 1200, scenario="traffic"),
@@ -113,8 +114,8 @@ def solvers() -> Iterator[Row]:
     def scoring(power: str, count: int) -> Rate:
         return timed(lambda: [nomagym.score(c, assignment, power) for c in cells[:count]], count)
 
-    def deciding(name: str) -> Rate:
-        return timed(functools.partial(nomagym_agents.load(name).assign_many, cells), len(cells))
+    def deciding(name: str, count: int = 128) -> Rate:
+        return timed(functools.partial(nomagym_agents.load(name).decide_many, cells[:count]), count)
 
     yield "score: convex / cvxpy", ratio(scoring("convex", 128), scoring("cvxpy", 16), 5), ">= 200"
     torch.set_num_threads(1)
@@ -124,6 +125,8 @@ def solvers() -> Iterator[Row]:
     for name in policies:
         faster = statistics.median(rates[name] / slow for slow, rates in rounds)
         yield f"deciding: {name} / anneal", faster, ">= 10" if "search" in name else ">= 30"
+    faster = ratio(deciding("ppo-joint+search", 32), deciding("anneal-joint", 32), 3)
+    yield "deciding: ppo-joint+search / anneal-joint", faster, ">= 10"
 
 
 def peak_bytes(env_id: str, steps: int, **settings: Any) -> int:

@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 forget_missing_backend()
-for _name in ("NomaUplink", "NomaUplinkTTI"):
+for _name in ("NomaUplink", "NomaUplinkTTI", "NomaJoint"):
     gymnasium.register(
         f"{_name}-v0",
         entry_point=f"nomagym.envs.single:{_name}Env",

@@ -30,7 +30,7 @@ from nomagym_agents.registry import BASELINES, SHIPPED
 CLEAR = (nomagym.InputError, nomagym.SolverError, gymnasium.error.Error)
 NUMBERS = [0, 1, 2, 3, 7, 8, 9, 16, -1, 0.5, 1e-300, 1e30, 1e300, 2**31, 2**63, 10**30, -(10**9)]
 OTHERS = [None, True, "", "x", b"x", math.nan, math.inf, 1j, [], [[]], [[1], [1, 2]], {}, object()]
-IDS = ("NomaUplink-v0", "NomaUplinkTTI-v0")
+IDS = ("NomaUplink-v0", "NomaUplinkTTI-v0", "NomaJoint-v0")
 SMALL = {"devices": 7, "tones": 5, "max_cluster_size": 3, "ttis": 2}
 BUSY = {"traffic": "poisson", "urllc_packets_per_s": 500, "mmtc_packets_per_s": 100}
 VARIANTS = [
@@ -94,13 +94,14 @@ def assignment(of):
 
 @functools.cache
 def agent(name):
-    return nomagym_agents.load(name, **({"proposals": 60} if name == "anneal" else {}))
+    return nomagym_agents.load(name, **({"proposals": 60} if name.startswith("anneal") else {}))
 
 
 def use(made):
     """Whatever was accepted must work in the engine."""
     if made.snr.size * made.cluster_count < 2000:
-        outcome = score(made, agent(pick([*BASELINES, *SHIPPED, "random+search"])).assign(made))
+        searched = ["random+search", "random+random+search[sweeps=1]"]
+        outcome = score(*agent(pick([*BASELINES, *SHIPPED, *searched])).decide(made))
         assert math.isfinite(outcome.reward) and np.isfinite(outcome.rate_bps).all()
         nomagym.check_constraints(outcome)
         assert rng.random() < 0.9 or not math.isnan(nomagym_agents.upper_bound(made))
@@ -245,7 +246,7 @@ def episodes():
     if rng.random() < 0.3:
         episode.cell = maybe(cell())
     while not episode.done:
-        episode.play(episode.cell and maybe(assignment(episode.cell)))
+        episode.play(episode.cell and pick([careless, careless_joint])(episode.cell))
     episode.ledger(urllc=maybe(True))
 
 
@@ -262,14 +263,25 @@ def own_agents():
                 maybe("anneal"), proposals=pick([0, 1, -1, "x", 2.5]), seed=maybe(1)
             ),
             lambda: agent(pick([*BASELINES, *SHIPPED])),
+            lambda: nomagym_agents.from_policy(lambda _, m: maybe(m.argmax(1)), env_id=IDS[2]),
+            lambda: nomagym_agents.load("fuzz:careless_joint+search", sweeps=pick([0, 1])),
+            lambda: nomagym_agents.load(
+                "anneal-joint", proposals=9, **some_spoilt(hottest=1.0, coldest=1.0, guidance=1.0)
+            ),
         ]
     )()
-    for answer in mine.assign_many([maybe(good)]):
-        score(good, answer)
+    for answer in mine.decide_many([maybe(good)]):
+        score(*answer)
+    score(good, mine.assign(good))
 
 
 def careless(made):
     return maybe(assignment(made))
+
+
+def careless_joint(made):
+    chosen = pick([made, made, cell()]).with_clusters(pick(["random", "half-urllc"]))
+    return maybe((maybe(chosen), careless(made)))
 
 
 def files():

@@ -90,5 +90,12 @@ def clustered_cells(draw, **sizes):
     cell, seed = draw(cells(**sizes)), draw(st.integers(0, 2**32))
     cell.budget_dbm = np.random.default_rng(seed).choice([14, 20, 23], cell.devices)
     cell.cluster_count += draw(st.sampled_from([0, 0, 1]))
-    rules = ["urllc-first", "near-far", "blocks", "random", *[random_groups(cell, seed)] * 3]
+    rules = [
+        "urllc-first",
+        "near-far",
+        "blocks",
+        "random",
+        "half-urllc",
+        *[random_groups(cell, seed)] * 3,
+    ]
     return cell.with_clusters(draw(st.sampled_from(rules)))

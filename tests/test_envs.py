@@ -15,7 +15,7 @@ from nomagym import InputError, score, wrappers
 from nomagym.observations.lookahead.features import FEATURES
 from oracle import cells, random_assignment, sample
 
-TONE, TTI = IDS = ("nomagym:NomaUplink-v0", "nomagym:NomaUplinkTTI-v0")
+TONE, TTI, JOINT = IDS = [f"nomagym:Noma{n}-v0" for n in ("Uplink", "UplinkTTI", "Joint")]
 SMALL = {"scenario": "paper-12", "ttis": 2}
 TRAFFIC = {"scenario": "traffic", "ttis": 3, "devices": 40}
 
@@ -131,7 +131,9 @@ def test_observations_never_show_the_true_channel(env_id):
         env = gymnasium.make(env_id, scenario="paper-12")
         estimated = Cell(cell.snr, cell.target_bps, cell.urllc, 15_000.0, true_snr=truth)
         first = env.reset(options={"cell": estimated})[0].tobytes()
-        seen.append([first, *(step[0] for step in play(env, 1 if env_id == TTI else 12))])
+        seen.append(
+            [first, *(step[0] for step in play(env, {TTI: 1, TONE: 12, JOINT: 36}[env_id]))]
+        )
     assert seen[0] == seen[1]
 
 
@@ -198,7 +200,7 @@ def test_the_native_vector_equals_gymnasiums_vector_of_single_environments(env_i
     plain = gymnasium.make_vec(env_id, 33, "sync", {"autoreset_mode": mode}, **settings)
     np.testing.assert_equal(native.reset(seed=7), plain.reset(seed=7))
     native.action_space.seed(0)
-    for step in range(80 if env_id == TONE else 12):
+    for step in range(12 if env_id == TTI else 80):
         actions = native.action_space.sample()
         result = native.step(actions)
         np.testing.assert_equal(*(listed(one) for one in (result, plain.step(actions))))
@@ -238,7 +240,7 @@ def test_a_threaded_vector_goes_on_in_a_child_process(method):
     assert receiver.poll(200) and receiver.recv() == play(envs, 15)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [TONE, TTI])
 @pytest.mark.parametrize(
     ("wrap", "keys", "dtype"),
     [

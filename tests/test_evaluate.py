@@ -175,9 +175,9 @@ def test_the_command_writes_json_csv_and_a_page_in_which_text_stays_text(cli, sc
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
 
 
-def test_reproduce_writes_the_three_figures(cli):
+def test_reproduce_writes_its_figures(cli):
     assert cli("reproduce", "--out", "out", "--devices", 2, "--ttis", 2, "--workers", 1)[0] == 0
-    assert len(list(Path("out").glob("*.png"))) == 3
+    assert len(list(Path("out").glob("*.png"))) == 4
     with Path("out/sum_rate.csv").open() as file:
         rows = {(r["reading"], r["method"], r["scheme"]): r for r in csv.DictReader(file)}
     cells = cells_of(load_scenario(devices=2, max_cluster_size=2, power="equal"), 0, range(2))
@@ -185,7 +185,13 @@ def test_reproduce_writes_the_three_figures(cli):
     assert float(rows["paper", "greedy, equal", "NOMA, K = 2"]["sum_rate_bps"]) == pytest.approx(
         expected
     )
-    assert len(rows) == 2 * 6 * 4
+    assert len(rows) == 2 * 7 * 4
+    with Path("out/clustering.csv").open() as file:
+        rows = {(r["case"], r["rule"], r["metric"]): float(r["mean"]) for r in csv.DictReader(file)}
+    expected = evaluate("near-far+anneal", "urban", ttis=2, references=False).agents
+    assert rows["urban", "near-far", "reward"] == expected["near-far+anneal"]["reward"].mean
+    first = [rows["paper", rule, "strongest_mmtc_is_first"] for rule in ("urllc-first", "one swap")]
+    assert first == [0, 1]
 
 
 def test_schedule_reports_each_device(cli):

@@ -16,7 +16,7 @@ from nomagym_agents.registry import SHIPPED
 from nomagym_evaluate import evaluate
 from nomagym_train import load_recipe, train
 from nomagym_train.raw.dqn import n_step_targets
-from nomagym_train.raw.ppo import lambda_sums
+from nomagym_train.rounds import lambda_sums
 from oracle import sample
 
 TONE, TTI = "NomaUplink-v0", "NomaUplinkTTI-v0"
@@ -104,7 +104,7 @@ def last(cell):
     return cell.snr[[members[-1] for members in cell.clusters]].argmax(axis=0)
 
 
-@pytest.mark.parametrize("recipe", ["imitation-raw", "dqn-raw", "linear"])
+@pytest.mark.parametrize("recipe", ["imitation-raw", "dqn-raw", "linear", "ppo-joint"])
 def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, recipe):
     def crash(steps, history):
         if len(history) == 4:
@@ -131,7 +131,7 @@ def test_raw_recipes_refuse_traffic(tmp_path):
         train(tmp_path, "ppo-raw", "traffic")
 
 
-@pytest.mark.parametrize("name", [*SHIPPED, "ppo-tti"])
+@pytest.mark.parametrize("name", [*(name for name in SHIPPED if name != "ppo-joint"), "ppo-tti"])
 def test_onnx_chooses_what_the_agent_does_for_any_batch_and_mask(tmp_path, name):
     if name == "ppo-tti":
         save_network(name := tmp_path / "policy.safetensors", MatrixScores(4, 3, 8))

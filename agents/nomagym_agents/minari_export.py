@@ -5,9 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from nomagym import InputError
+from nomagym import Cell, InputError
+from nomagym.arrays import Ints
+from nomagym.envs.single import NomaJointEnv
+from nomagym.model.clustering import grouped
 from nomagym.seeds import checked_seed
-from nomagym_agents.agent import Agent, answers
+from nomagym_agents.agent import Agent, answers, decisions
 from nomagym_agents.options import whole_number
 from nomagym_agents.registry import as_agent, load
 
@@ -45,12 +48,26 @@ def export_minari(
     )
 
 
+def _joint_actions(agent: Agent, cell: Cell) -> Ints:
+    ((chosen, assignment),) = decisions(agent, [cell])
+    cluster_of, listed = chosen.seats[:, 0], cell.listed
+    if grouped(cluster_of, listed, cell.cluster_count) != chosen.clusters:
+        raise InputError(
+            "this agent's decoding order is not URLLC-first by gain, as NomaJoint-v0's is"
+        )
+    return np.concatenate([cluster_of[listed], assignment])
+
+
 def _episode(env: Any, agent: Agent, seed: int) -> dict[str, Any]:
     core, steps, over = env.unwrapped, [], False
     observations, masks = [env.reset(seed=seed)[0]], [core.action_masks()]
     while not over:
-        cell = core.cell
-        assignment = answers(agent, [cell])[0] if cell else np.zeros(core.scenario.tones, np.int64)
+        if (cell := core.cell) is None:
+            assignment = np.zeros(core.scenario.tones, np.int64)
+        elif isinstance(core, NomaJointEnv):
+            assignment = _joint_actions(agent, cell)
+        else:
+            assignment = answers(agent, [cell])[0]
         for action in [assignment] if env.action_space.shape else assignment:
             observation, reward, terminated, truncated, _ = env.step(action)
             observations.append(observation)

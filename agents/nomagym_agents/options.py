@@ -16,3 +16,14 @@ def whole_number(name: str, value: object) -> int:
     ):
         raise InputError(f"{name} = {value!r}: expected a whole number, at least 0")
     return int(value)
+
+
+def real_number(name: str, value: object, least: float) -> float:
+    """Return `value`, which must be a number from `least` to 1e6."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not least <= float(value) <= 1e6
+    ):
+        raise InputError(f"{name} = {value!r}: expected a number from {least:g} to 1e6")
+    return float(value)

@@ -8,26 +8,29 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from nomagym import Cell, InputError
-from nomagym.arrays import Ints
+from nomagym import InputError
 from nomagym.errors import unknown
+from nomagym.model.clustering import CLUSTERINGS
 from nomagym.settings import import_object, parse_overrides
-from nomagym_agents.agent import Agent
+from nomagym_agents.agent import Agent, FunctionAgent, needed_arguments
 from nomagym_agents.baselines.anneal import Anneal
 from nomagym_agents.baselines.exact import Exact
 from nomagym_agents.baselines.floor import Random, RoundRobin
 from nomagym_agents.baselines.greedy import Greedy, Myopic
 from nomagym_agents.baselines.queue_aware import EarliestDeadline, ProportionalFair
-from nomagym_agents.baselines.search import Searched
+from nomagym_agents.joint.anneal import AnnealJoint
+from nomagym_agents.joint.by_rule import ByRule
 from nomagym_agents.policies.player import from_policy
+from nomagym_agents.search import Searched
 
 RUN_WEIGHTS = "policy.safetensors"
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"
-SHIPPED = ("ppo", "dqn", "linear", "ppo-traffic", "ppo-raw", "imitation-raw")
+SHIPPED = ("ppo", "dqn", "linear", "ppo-traffic", "ppo-raw", "imitation-raw", "ppo-joint")
 BASELINES: dict[str, Callable[..., Agent]] = {
     "greedy": Greedy,
     "myopic": Myopic,
     "anneal": Anneal,
+    "anneal-joint": AnnealJoint,
     "exact": Exact,
     "round-robin": RoundRobin,
     "random": Random,
@@ -43,7 +46,8 @@ def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **setti
     Args:
         name: a baseline, shipped weights, a run folder, a weights file, or `module:name` for a
             user's own class, object, function of a cell, or function of observations and masks.
-            `+search` after any of these adds a local search.
+            `+search` after any of these adds a local search, and a clustering rule before one, as
+            in `near-far+anneal`, forms the clusters for it.
             Settings may follow in brackets, as in `anneal[proposals=10000]`.
         trust_pickle: allow a Stable-Baselines3 zip, which can run code as it loads.
         settings: for the agent, such as `proposals` for `anneal` or `sweeps` for `+search`.
@@ -64,10 +68,17 @@ def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **setti
     if text.endswith(_SEARCH):
         start = load(text.removesuffix(_SEARCH), trust_pickle=trust_pickle)
         return _configured(text, lambda sweeps=Searched.SWEEPS: Searched(start, sweeps), settings)
+    rule, _, rest = text.partition("+")
+    if rest and rule in CLUSTERINGS:
+        return ByRule(rule, load(rest, trust_pickle=trust_pickle, **settings))
     if re.fullmatch(r"[\w.]+:\w+", text):
         return _from_code(text, settings)
     if os.sep in text or Path(text).suffix:
         raise InputError(f"there is no run folder or weights file at {text}")
+    if text in CLUSTERINGS:
+        raise InputError(
+            f"{text} only forms clusters: add an agent for the tones, as {text}+anneal"
+        )
     raise unknown("agent", text, (*BASELINES, *SHIPPED, "ppo+search"))
 
 
@@ -102,38 +113,27 @@ def _from_disk(path: Path, trust_pickle: bool, settings: dict[str, Any]) -> Agen
 
 def _from_code(spec: str, settings: dict[str, Any]) -> Agent:
     found = import_object(spec)
-    if inspect.isclass(found) or (callable(found) and _needed(found) == 0):
+    if inspect.isclass(found) or (callable(found) and needed_arguments(found) == 0):
         return as_agent(_configured(spec, found, settings), spec)
-    if callable(found) and _needed(found) == 2 and not hasattr(found, "assign"):
+    if _is_policy(found):
         return from_policy(found, **settings)
     return _configured(spec, lambda: as_agent(found, spec), settings)
 
 
-def _needed(function: Callable[..., Any]) -> int:
-    """Return how many arguments a function needs; one, if it takes any number."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # a built-in
-        return 1
-    needed = [p for p in parameters if p.default is p.empty]
-    return sum(p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in needed) or min(
-        len(needed), 1
-    )
-
-
 def as_agent(thing: Any, name: str) -> Agent:
-    """Return an `Agent` for an object with `assign(cell)`, such a function, or a policy."""
+    """Return an `Agent` for an object with `decide` or `assign`, such a function, or a policy."""
     if isinstance(thing, Agent):
         return thing
-    assign = getattr(thing, "assign", thing)
-    if not callable(assign):
-        raise InputError(f"{name} is neither a function of a cell nor has an assign(cell) method")
-    return from_policy(assign) if assign is thing and _needed(thing) == 2 else _Function(assign)
+    decide, assign = getattr(thing, "decide", None), getattr(thing, "assign", None)
+    if callable(decide) and needed_arguments(decide) == 1:
+        return FunctionAgent(decide, assign)
+    if not callable(assign or thing):
+        raise InputError(
+            f"{name} is neither a function of a cell nor has an assign(cell) or decide(cell) method"
+        )
+    return from_policy(thing) if _is_policy(thing) else FunctionAgent(assign or thing)
 
 
-class _Function(Agent):
-    def __init__(self, function: Callable[[Cell], Ints]) -> None:
-        self._function = function
-
-    def assign(self, cell: Cell) -> Ints:
-        return self._function(cell)
+def _is_policy(thing: Any) -> bool:
+    has_method = hasattr(thing, "assign") or hasattr(thing, "decide")
+    return callable(thing) and needed_arguments(thing) == 2 and not has_method

@@ -40,7 +40,7 @@ def evaluate(
     seed: int = 0,
     baseline: Annotated[str, typer.Option(help="The agent to pair the others against.")] = "myopic",
     references: Annotated[
-        bool | None, typer.Option(help="Work out gap closed, and the gap to the optimum or bound.")
+        bool | None, typer.Option(help="Work out gap closed, the joint score and the bound.")
     ] = None,
     json: JsonOption = None,
     csv: CsvOption = None,
@@ -99,20 +99,22 @@ def reproduce(
     workers: WorkersOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Measure the paper's three figures, under both readings of its path loss."""
-    from nomagym_evaluate import paper
+    """Measure the paper's figures, and what its clustering costs."""
+    from nomagym_evaluate import clusterings, paper
     from nomagym_evaluate.tables import Metric
 
     try:
         counts = sorted({int(count) for count in devices.split(",")})
     except ValueError:
         raise InputError(f"--devices {devices!r}: expected whole numbers, such as 24,48") from None
-    check_new(*(out / name for name in paper.FILES), overwrite=overwrite)
+    check_new(*(out / name for name in (*paper.FILES, *clusterings.FILES)), overwrite=overwrite)
+    options = ttis, checked_seed(seed), workers or usable_cores()
     with progress_bar("reproducing") as progress:
-        curves = paper.measure(
-            counts, ttis, checked_seed(seed), workers or usable_cores(), progress
-        )
+        curves = paper.measure(counts, *options, progress)
     paper.write(curves, out)
+    with progress_bar("comparing clusterings") as progress:
+        bars = clusterings.measure(*options, progress)
+    clusterings.write(bars, out)
     headings = ("sum rate over orthogonal", "Jain", "satisfied")
     table, gain = (
         plain_table("scenario", "method", "scheme", *headings, right=headings),
@@ -123,7 +125,11 @@ def reproduce(
             over = paper.over_orthogonal(curves, point, "sum_rate_bps")
             means = f"{values['jain_index'].mean():.2f}", f"{values['satisfied'].mean():.1f}"
             table.add_row(*map(str, point[:3]), gain.full(over), *means)
-    show(f"at {counts[-1]} devices, {ttis} cells each:", table, f"plots and CSV are in {out}")
+    rewards = plain_table("clusters", *clusterings.CASES, right=list(clusterings.CASES))
+    for rule in clusterings.RULES:
+        rewards.add_row(rule, *(f"{bars[c, rule]['reward'].mean():.2f}" for c in clusterings.CASES))
+    show(f"at {counts[-1]} devices, {ttis} cells each:", table)
+    show("reward by clustering, at 48 devices:", rewards, f"plots and CSV are in {out}")
 
 
 def schedule(
@@ -144,7 +150,7 @@ def schedule(
     """Schedule your own cells: each device's cluster, rank, tones, power and rate."""
     import nomagym_agents
     from nomagym.rendering import picture as pictures
-    from nomagym_agents.agent import answers
+    from nomagym_agents.agent import decisions
 
     check_new(json, csv, picture, overwrite=overwrite)
     if any(path and path.resolve() == file.resolve() for path in (json, csv, picture)):
@@ -158,8 +164,8 @@ def schedule(
     if tti is not None and tti >= len(cells):
         raise InputError(f"--tti {tti}: {file} has cells 0 to {len(cells) - 1}")
     chosen = dict(enumerate(cells)) if tti is None else {tti: cells[tti]}
-    assignments = answers(nomagym_agents.load(agent, trust_pickle=trust_pickle), [*chosen.values()])
-    outcomes = {i: score(chosen[i], one) for i, one in zip(chosen, assignments, strict=True)}
+    decided = decisions(nomagym_agents.load(agent, trust_pickle=trust_pickle), [*chosen.values()])
+    outcomes = {i: score(*one) for i, one in zip(chosen, decided, strict=True)}
     version = {"format_version": SCHEDULE_FORMAT_VERSION}
     if json is not None:
         described = [

@@ -1,8 +1,9 @@
 """Evaluating agents on the same cells."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,17 @@ from nomagym.errors import warn
 from nomagym.seeds import checked_seed
 from nomagym.settings import import_object, warn_of_no_effect
 from nomagym_evaluate.entrants import AgentList, entrants
-from nomagym_evaluate.playing import Columns, Entrant, OwnMetrics, ceiling, cells_of, play, solvable
+from nomagym_evaluate.measurements import JOINT_FLOOR, JOINT_TOP
+from nomagym_evaluate.playing import (
+    CHOSE,
+    Columns,
+    Entrant,
+    OwnMetrics,
+    ceiling,
+    cells_of,
+    play,
+    solvable,
+)
 from nomagym_evaluate.results import Results
 from nomagym_evaluate.tables import COMPARISON, DETAIL
 from nomagym_evaluate.workers import Progress, run_jobs
@@ -25,6 +36,7 @@ _MAX_TTIS = 10**7
 _JOB_CELLS, _JOB_CHANNELS, _JOB_EPISODES = 125, 5_000_000, 8
 _TAKEN = {*COMPARISON, *DETAIL, "satisfied", "tie_rate", "missed_urllc", "missed_mmtc"}
 _TAKEN |= {"latency_urllc", "latency_mmtc", "agent", "run", "cell", "episode", "format_version"}
+_TAKEN.add(CHOSE)
 
 Measure = Callable[[range], Columns]
 
@@ -49,14 +61,15 @@ def evaluate(
             dictionary from labels to names or agents. Several under one label are training seeds.
         ttis: by default 500 cells, or 32 episodes with traffic. A trace gives each cell once.
         baseline: the label or name of the agent that the others are paired against.
-        references: whether to work out gap closed and the gap to the optimum or bound. By default
-            yes, unless traffic or a power rule that runs in Python would make that slow.
+        references: whether to work out gap closed, the gap to the optimum or bound and, if an agent
+            chooses clusters, the joint score. By default yes, unless traffic or a power rule that
+            runs in Python would make that slow.
         metrics: your own, by name: each a function of an `Outcome`, or its `module:name`.
     """
     scenario, seed = load_scenario(scenario).for_split("test"), checked_seed(seed)
     if not isinstance(baseline, Hashable):
         raise InputError(f"baseline = {baseline!r}: expected an agent's label or name")
-    listed = entrants(agents, trust_pickle)
+    listed, workers = entrants(agents, trust_pickle), whole("workers", workers, 1)
     jobs_of, own = _jobs(scenario, ttis), _checked_metrics(metrics)
     if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
         warn_of_no_effect(["ttis"], "as a setting here: each cell stands alone. --ttis counts them")
@@ -69,28 +82,37 @@ def evaluate(
         roles[name] = [Entrant(name, name)]
 
     first = cells_of(scenario, seed, range(1))[0]
-    measures: dict[object, Measure] = {}
-    for entrant in (one for group in (*listed.values(), *roles.values()) for one in group):
-        if _key(entrant) not in measures:
-            entrant.warm_up(first)
-            measures[_key(entrant)] = functools.partial(play, entrant, scenario, seed, own)
-    top = None
-    if references and not scenario.traffic and first.true_snr is None and scenario.reward is None:
-        top = "optimum" if solvable(scenario, seed) else "bound"
-        measures[top] = functools.partial(ceiling, scenario, seed, exactly=top == "optimum")
+    measured: dict[object, Columns] = {}
 
-    jobs = [functools.partial(measure, units) for measure in measures.values() for units in jobs_of]
-    parts = iter(run_jobs(jobs, min(whole("workers", workers, 1), len(jobs_of)), progress))
-    measured = {key: _joined([next(parts) for _ in jobs_of], np.concatenate) for key in measures}
+    def measure(groups: Iterable[list[Entrant]], measures: dict[object, Measure]) -> None:
+        for entrant in itertools.chain(*groups):
+            if _key(entrant) not in measures and _key(entrant) not in measured:
+                entrant.warm_up(first)
+                measures[_key(entrant)] = functools.partial(play, entrant, scenario, seed, own)
+        jobs = [functools.partial(one, units) for one in measures.values() for units in jobs_of]
+        parts = iter(run_jobs(jobs, min(workers, len(jobs_of)), progress) if jobs else ())
+        for key in measures:
+            measured[key] = _joined([next(parts) for _ in jobs_of], np.concatenate)
 
     def pooled(group: list[Entrant]) -> Columns:
         return _joined([measured[_key(entrant)] for entrant in group], np.stack)
 
-    rewards = {role: pooled(group)["reward"] for role, group in roles.items()}
-    if top is not None:
-        rewards[top] = measured[top]["reward"][None]
+    tops: dict[object, Measure] = {}
+    if references and not scenario.traffic and first.true_snr is None and scenario.reward is None:
+        exactly = solvable(scenario, seed)
+        top = "optimum" if exactly else "bound"
+        tops[top] = functools.partial(ceiling, scenario, seed, exactly=exactly)
+    measure([*listed.values(), *roles.values()], dict(tops))
     by_label = {label: pooled(group) for label, group in listed.items()}
-    return Results(scenario, seed, baseline, by_label, rewards, tuple(own))
+    choosers = tuple(label for label, columns in by_label.items() if columns.pop(CHOSE).any())
+    if choosers and references:
+        floor = "anneal" if scenario.clustering == "urllc-first" else "urllc-first+anneal"
+        roles |= {JOINT_FLOOR: [Entrant(floor, floor)], JOINT_TOP: [Entrant(JOINT_TOP, JOINT_TOP)]}
+        measure(roles.values(), {})
+
+    rewards = {role: pooled(group)["reward"] for role, group in roles.items()}
+    rewards |= {str(top): measured[top]["reward"][None] for top in tops}
+    return Results(scenario, seed, baseline, by_label, rewards, tuple(own), choosers)
 
 
 def _checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:

@@ -14,6 +14,7 @@ from nomagym_evaluate.statistics import Estimate, estimate, gap_closed, why_no_g
 
 FORMAT_VERSION = 1
 KINDS = ("urllc", "mmtc")
+JOINT_FLOOR, JOINT_TOP = "urllc-first+anneal", "anneal-joint"  # the joint score's 0 and 1
 _TIE = 1e-9
 
 
@@ -25,8 +26,9 @@ class Measurements:
     seed: int
     baseline: str
     measured: dict[str, Columns]  # by agent
-    references: dict[str, Floats]  # rewards: baseline, and perhaps myopic, anneal, optimum or bound
+    references: dict[str, Floats]  # rewards: of the baseline, and of any yardsticks and bounds
     own_metrics: tuple[str, ...] = ()  # the names of a user's, among the measured
+    choosers: tuple[str, ...] = ()  # the agents that chose clusters
 
     @property
     def unit(self) -> str:
@@ -54,6 +56,13 @@ class Measurements:
             )
         if "anneal" in references:
             notes += why_no_gap(references["anneal"] - references["myopic"])
+        if JOINT_TOP in references:
+            gap = references[JOINT_TOP] - references[JOINT_FLOOR]
+            notes += why_no_gap(gap, "The joint score", JOINT_TOP, JOINT_FLOOR)
+        if self.choosers:
+            tops = references.keys() & {"optimum", "bound"}
+            lapsed = "".join(f" The {top} is for the scenario's own clusters." for top in tops)
+            notes.append(f"These chose the clusters too: {', '.join(self.choosers)}.{lapsed}")
         return notes
 
     def _metrics(self, label: str, columns: Columns) -> dict[str, Estimate]:
@@ -69,8 +78,13 @@ class Measurements:
         if "anneal" in references:
             myopic = references["myopic"]
             metrics["gap_closed"] = gap_closed(reward - myopic, references["anneal"] - myopic)
+        if JOINT_TOP in references:
+            floor = references[JOINT_FLOOR]
+            metrics["joint_score"] = gap_closed(reward - floor, references[JOINT_TOP] - floor)
         for top in references.keys() & {"optimum", "bound"}:
-            metrics[f"gap_to_{top}"] = estimate(references[top] - reward)
+            held = label not in self.choosers
+            gap = estimate(references[top] - reward) if held else Estimate(None, None, None)
+            metrics[f"gap_to_{top}"] = gap
         metrics["bits_per_joule"] = estimate(columns["sum_rate_bps"], columns["power_mw"] / 1e3)
         metrics |= self._traffic_metrics(columns) if self.scenario.traffic else {}
         return {
@@ -94,6 +108,6 @@ class Measurements:
 
 
 def _range(metric: str) -> tuple[float, float]:
-    if metric.startswith(("reward", "gap")):
+    if metric.startswith(("reward", "gap", "joint")):
         return -math.inf, math.inf
     return 0.0, 1.0 if metric.endswith(("_rate", "_index")) else math.inf

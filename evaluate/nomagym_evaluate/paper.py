@@ -36,6 +36,7 @@ METHODS = {
     "greedy, then per-tone": ("greedy", "convex", "per-tone"),
     "greedy, then p5": ("greedy", "equal", "p5"),
     "anneal, convex": ("anneal", "convex", "convex"),
+    "free clusters, convex": ("anneal-joint[proposals=200000]", "convex", "convex"),
 }
 FIGURES = {
     "sum_rate": ("sum_rate_bps", "sum rate (kbit/s)", 1e-3),
@@ -72,7 +73,7 @@ def _measure(point: Point, count: int, seed: int) -> dict[str, Floats]:
         point.reading, devices=point.devices, power=power, **SCHEMES[point.scheme]
     )
     agent, cells = nomagym_agents.load(name), cells_of(scenario, seed, range(count))
-    rows = [cell_metrics(score(cell, agent.assign(cell), final_power)) for cell in cells]
+    rows = [cell_metrics(score(*agent.decide(cell), final_power)) for cell in cells]
     return {
         metric: np.array([row[metric] for row in rows], float) for metric, _, _ in FIGURES.values()
     }
@@ -102,7 +103,7 @@ def write(curves: Curves, out: Path) -> None:
 
 
 def _figure(curves: Curves, metric: str, title: str, scale: float) -> Figure:
-    figure = Figure((16, 6.4), 90, layout="constrained")
+    figure = Figure((18, 6.4), 90, layout="constrained")
     grid = figure.subplots(len(READINGS), len(METHODS), sharex=True, sharey="row")
     devices = sorted({point.devices for point in curves})
     for (row, reading), (column, method) in itertools.product(

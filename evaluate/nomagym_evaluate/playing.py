@@ -6,6 +6,7 @@ an episode.
 
 import contextlib
 import copy
+import itertools
 import os
 import random
 import sys
@@ -18,17 +19,20 @@ import numpy as np
 
 import nomagym_agents
 from nomagym import Cell, Episode, InputError, Outcome, Scenario, score
-from nomagym.arrays import Floats, Ints
+from nomagym.arrays import Floats
 from nomagym.cores import torch_threads
+from nomagym.model.decision import Decision, has_other_clusters
 from nomagym.model.outcome import measure
 from nomagym.seeds import Purpose, episode_seed
 from nomagym_agents import Agent
-from nomagym_agents.agent import answers
+from nomagym_agents.agent import checked_decisions, copies
 from nomagym_agents.baselines.exact import Exact, refusal
 from nomagym_agents.registry import as_agent
 
 Columns = dict[str, Floats]  # each [unit]; a latency histogram is [unit, TTIs]
 OwnMetrics = Mapping[str, Callable[[Outcome], float]]
+
+CHOSE = "chose_clusters"  # a column that is no metric: whether the agent did so in a unit
 
 _warmed_up: set[str] = set()  # agents that this process has compiled and loaded
 
@@ -52,28 +56,16 @@ class Entrant:
         self.decide(self.fresh(), [cell])
         _warmed_up.add(self.label)
 
-    def decide(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Ints], float]:
-        """Return the agent's checked assignments, and the milliseconds that it took for each."""
-        timed = _Timed(agent)
+    def decide(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Decision], float]:
+        """Return the agent's checked decisions, and the milliseconds that it took for each."""
         try:
             with torch_threads(1):  # like the baselines, so that decision times can be compared
-                return answers(timed, cells), 1e3 * timed.seconds / max(len(cells), 1)
+                shown, started = copies(cells), time.perf_counter()
+                given = agent.decide_many(shown)
+                each_ms = 1e3 * (time.perf_counter() - started) / max(len(cells), 1)
+                return checked_decisions(cells, given), each_ms
         except InputError as error:
             raise InputError(f"agent {self.label!r}: {error}") from None
-
-
-class _Timed(Agent):
-    def __init__(self, agent: Agent) -> None:
-        self._agent, self.seconds = agent, 0.0
-
-    def assign(self, cell: Cell) -> Ints:
-        return self.assign_many([cell])[0]
-
-    def assign_many(self, cells: Sequence[Cell]) -> list[Ints]:
-        started = time.perf_counter()
-        assignments = self._agent.assign_many(cells)
-        self.seconds += time.perf_counter() - started
-        return assignments
 
 
 def cells_of(scenario: Scenario, seed: int, units: range) -> list[Cell]:
@@ -93,10 +85,12 @@ def play(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics, units
             rows = _play_episodes(entrant, agent, scenario, seed, own, units)
         else:
             cells = cells_of(scenario, seed, units)
-            assignments, each_ms = entrant.decide(agent, cells)
+            decided, each_ms = entrant.decide(agent, cells)
             rows = [
-                cell_metrics(outcome) | {"decision_ms": each_ms} | _own_metrics(own, outcome)
-                for outcome in map(score, cells, assignments)
+                cell_metrics(outcome)
+                | {"decision_ms": each_ms, CHOSE: has_other_clusters(outcome.cell, cell)}
+                | _own_metrics(own, outcome)
+                for cell, outcome in zip(cells, itertools.starmap(score, decided), strict=True)
             ]
     return {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 
@@ -138,17 +132,26 @@ def _play_episodes(
 ) -> list[dict[str, Any]]:
     """Play the episodes side by side, so that a policy can decide their cells in one batch."""
     episodes = [Episode(scenario, episode_seed(Purpose.EVALUATION, seed, unit)) for unit in units]
-    names = ("reward", "sum_rate_bps", "missed_urllc", "missed_mmtc", "power_mw", "decision_ms")
+    names = (
+        "reward",
+        "sum_rate_bps",
+        "missed_urllc",
+        "missed_mmtc",
+        "power_mw",
+        "decision_ms",
+        CHOSE,
+    )
     sums = {episode: np.zeros(len(names)) for episode in episodes}
     own_values: dict[Episode, list[list[float]]] = {episode: [] for episode in episodes}
     for _ in range(scenario.ttis):
         cells = {episode: episode.cell for episode in episodes if episode.cell is not None}
-        assignments, each_ms = entrant.decide(agent, list(cells.values()))
-        chosen = dict(zip(cells, assignments, strict=True))
+        decided, each_ms = entrant.decide(agent, list(cells.values()))
+        chosen = dict(zip(cells, decided, strict=True))
         for episode in episodes:
             if (outcome := episode.play(chosen.get(episode))) is not None:
                 totals = [getattr(outcome, name) for name in names[:4]]
-                sums[episode] += [*totals, outcome.power_mw.sum(), each_ms]
+                chose = has_other_clusters(outcome.cell, cells[episode])
+                sums[episode] += [*totals, outcome.power_mw.sum(), each_ms, chose]
                 own_values[episode].append([*_own_metrics(own, outcome).values()])
     return [
         dict(zip(names, sums[episode] / scenario.ttis, strict=True))

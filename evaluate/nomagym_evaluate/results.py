@@ -27,6 +27,7 @@ class Results(Measurements):
             "units": self.units,
             "baseline": self.baseline,
             "notes": self.notes,
+            "chose_clusters": list(self.choosers),
             "training_seeds": {label: len(c["reward"]) for label, c in self.measured.items()},
             "references": {role: estimate(r)._asdict() for role, r in self.references.items()},
             "agents": {

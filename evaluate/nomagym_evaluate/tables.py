@@ -39,6 +39,7 @@ COMPARISON = {
     "reward_difference": Metric("over baseline", "+z.2f"),
     "win_rate": Metric("wins", ".0%"),
     "gap_closed": Metric("gap closed", "z.2f"),
+    "joint_score": Metric("joint score", "z.2f"),
     "gap_to_optimum": Metric("to optimum", "z.3f"),
     "gap_to_bound": Metric("to bound", "z.2f"),
 }
@@ -58,11 +59,12 @@ DETAIL = {
 }
 _TERMINAL = (
     "reward gap_closed decision_ms bits_per_joule",
+    "joint_score",
     "reward_difference win_rate gap_to_optimum gap_to_bound urllc_latency_ms mmtc_latency_ms",
     "sum_rate_bps satisfied_urllc satisfied_mmtc jain_index power_mw urllc_miss_rate "
     "mmtc_miss_rate energy_uj_per_bit",
 )
-_WITH_INTERVAL = ("reward", "reward_difference", "gap_closed")
+_WITH_INTERVAL = ("reward", "reward_difference", "gap_closed", "joint_score")
 
 
 def caption(results: Measurements) -> str:
@@ -86,8 +88,9 @@ def terminal_output(results: Measurements) -> list[str | Table]:
     """Return the caption, and tables that each fit 80 columns."""
     metrics = present(results, COMPARISON | DETAIL) | own(results)
     output: list[str | Table] = [caption(results)]
-    for group in filter(None, [*map(str.split, _TERMINAL), results.own_metrics]):
-        names = [name for name in group if name in metrics]
+    for group in [*map(str.split, _TERMINAL), results.own_metrics]:
+        if not (names := [name for name in group if name in metrics]):
+            continue
         headings = [metrics[name].heading for name in names]
         table = plain_table("agent", *headings, right=headings)
         for label, values in results.agents.items():

@@ -7,6 +7,7 @@
 A `@kernel` begins with `cell = at(directory, 0, 0)`, which gives it the `Tables`. It then asks what
 clusters would achieve on sets of tones, `WIDTH` questions at a time: `offer`, then `solve`, then
 read `cell.trials`. `place`, `appraise`, `try_tone` and `accept_tone` do that for all clusters.
+`offer_group` asks about devices that are not a cluster yet.
 
 Inside the engine a rate is in bit/s/Hz summed over tones: bit/s divided by the tone width.
 """
@@ -15,11 +16,10 @@ from nomagym.engine.assigning import accept_tone, appraise, place, try_tone
 from nomagym.engine.batch import COMPILED_RULES, CellBatch
 from nomagym.engine.layout import Directory, Record, Tables, at
 from nomagym.engine.reward import oldest_bits, sent_bits
-from nomagym.engine.scoring import checked_assignment
 from nomagym.engine.simd.jit import allocating, inlined, kernel
 from nomagym.engine.simd.lanes import WIDTH
 from nomagym.engine.simd.maths import LN2, log, uniform
-from nomagym.engine.trials import allow_interrupt, offer, solve
+from nomagym.engine.trials import allow_interrupt, offer, offer_group, solve
 
 __all__ = [
     "COMPILED_RULES",
@@ -34,11 +34,11 @@ __all__ = [
     "allow_interrupt",
     "appraise",
     "at",
-    "checked_assignment",
     "inlined",
     "kernel",
     "log",
     "offer",
+    "offer_group",
     "oldest_bits",
     "place",
     "sent_bits",

@@ -8,7 +8,7 @@ import numpy as np
 
 from nomagym.arrays import Bools, Floats, Ints, Records, aligned_zeros
 from nomagym.engine import layout, solver
-from nomagym.engine.clustering import seat_devices, urllc_first
+from nomagym.engine.clustering import seat_devices, unseat_devices, urllc_first
 from nomagym.engine.python_rule import PythonRule
 from nomagym.engine.simd.lanes import WIDTH
 from nomagym.engine.totals import TOTALS, play_holders
@@ -117,7 +117,7 @@ class CellBatch:
         snr = truth = np.concatenate([cell.snr for cell in cells])
         if any(cell.true_snr is not None for cell in cells):
             truth = np.concatenate([c.snr if c.true_snr is None else c.true_snr for c in cells])
-        self.run(seat_devices, rows, np.concatenate(seats), snr, truth)
+        self.run(seat_devices, rows, np.concatenate(seats), snr, truth, True)
 
     def put_gains(
         self, rows: Ints, gains: Floats, truth: Floats, seats: Ints | None = None
@@ -129,7 +129,13 @@ class CellBatch:
         if seats is None:
             seats = np.empty((len(gains), 2), np.int64)
             self.run(urllc_first, rows, gains, np.empty(self.clusters * self.size), seats)
-        self.run(seat_devices, rows, seats, gains, truth)
+        self.run(seat_devices, rows, seats, gains, truth, False)
+
+    def reseat(self, rows: Ints, seats: Ints) -> None:
+        """Move the devices of `rows` to other `seats`, and begin their TTIs again."""
+        snr, truth = np.empty((2, len(seats), self.tones))
+        self.run(unseat_devices, rows, snr, truth)
+        self.run(seat_devices, rows, seats, snr, truth, True)
 
     def prepare(self, row: int, tone_hz: float, tti_s: float, estimated: bool) -> None:
         """Set what a row's cells share, with `tti_s` zero unless they have queues."""
@@ -164,7 +170,8 @@ class CellBatch:
         self.prepare(row, cell.tone_hz, queues.tti_s if queues else 0.0, cell.true_snr is not None)
         head, devices = self.head[row], self.tables.devices[row, : cell.devices]
         head["devices"], head["clusters"] = cell.devices, cell.cluster_count
-        devices["id"], devices["mean_snr"] = np.arange(cell.devices), 1.0
+        head["size"] = cell.max_cluster_size
+        devices["id"] = np.arange(cell.devices)
         devices["urllc"], devices["target_bps"] = cell.urllc, cell.target_bps
         devices["budget_mw"] = 10 ** (cell.budget_dbm / 10)
         for name in (layout.QUEUE.names or ()) if queues else ():

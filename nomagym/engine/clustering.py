@@ -37,9 +37,12 @@ def urllc_first(directory: Directory, rows: Ints, gains: Floats, key: Floats, se
 
 @kernel
 def seat_devices(
-    directory: Directory, rows: Ints, seats: Ints, gains: Floats, truth: Floats
+    directory: Directory, rows: Ints, seats: Ints, gains: Floats, truth: Floats, are_snrs: bool
 ) -> None:
-    """Begin a TTI in each of `rows`, with every device in its seat and no tone given out."""
+    """Begin a TTI in each of `rows`, with every device in its seat and no tone given out.
+
+    The gains multiply each device's `mean_snr`, unless they `are_snrs` already.
+    """
     start = 0
     for row in rows:
         cell = at(directory, row, row)
@@ -67,7 +70,23 @@ def seat_devices(
                 cluster.target[j] = taken * devices[i].target_bps / head.tone_hz
                 for is_truth in range(1 + head.estimated):
                     snr, source = (cell.truth, truth) if is_truth else (cell.snr, gains)
-                    mean_snr = taken * devices[i].mean_snr
+                    mean_snr = taken * (1.0 if are_snrs else devices[i].mean_snr)
                     for tone in range(head.tones):
                         snr[c, tone, j] = mean_snr * source[start + i, tone]
         start += head.devices
+
+
+@kernel
+def unseat_devices(directory: Directory, rows: Ints, snr: Floats, truth: Floats) -> None:
+    """Copy the seated devices' SNRs back to [device, tone]."""
+    start = 0
+    for row in rows:
+        cell = at(directory, row, row)
+        for c in range(cell.head.occupied):
+            cluster = cell.clusters[c]
+            for j in range(cluster.size):
+                for is_truth in range(1 + cell.head.estimated):
+                    seated, flat = (cell.truth, truth) if is_truth else (cell.snr, snr)
+                    for tone in range(cell.head.tones):
+                        flat[start + cluster.device[j], tone] = seated[c, tone, j]
+        start += cell.head.devices

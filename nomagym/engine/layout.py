@@ -92,6 +92,7 @@ HEAD = record(
     devices=np.int64,
     clusters=np.int64,  # C
     occupied=np.int64,  # how many of them are in use
+    size=np.int64,  # K
     tones=np.int64,
     tone=np.int64,  # the next one to assign
     tti=np.int64,

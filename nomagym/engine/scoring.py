@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomagym.arrays import Ints, checked_indices
+from nomagym.arrays import Ints
 from nomagym.engine.batch import CellBatch
 from nomagym.engine.totals import TOTALS
-from nomagym.model.cell import Cell, checked_cell
+from nomagym.model.cell import Cell
+from nomagym.model.decision import checked_assignment
 from nomagym.model.outcome import Outcome, outcome_of, with_own_reward
 from nomagym.model.power.allocation import checked_powers
 from nomagym.model.power.problem import PowerRule
@@ -29,11 +30,6 @@ def score(
     elif power is not None:
         return outcome_of(cell, assignment, checked_powers(cell, assignment, power))
     return with_own_reward(built_in_outcome(cell, assignment))
-
-
-def checked_assignment(cell: Cell, assignment: ArrayLike) -> Ints:
-    """Return a copy of `assignment`. As in the environments, an empty cluster wastes its tones."""
-    return checked_indices("assignment", assignment, (checked_cell(cell).tones,), cell.room[0])
 
 
 def built_in_outcome(cell: Cell, assignment: Ints) -> Outcome:

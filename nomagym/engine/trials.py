@@ -4,7 +4,7 @@
 in a lane never depends on the other lanes.
 """
 
-from nomagym.arrays import Floats
+from nomagym.arrays import Floats, Ints
 from nomagym.engine.layout import Record, Tables, Tones
 from nomagym.engine.simd.intrinsics import call_address, raise_if, run_signal_handlers
 from nomagym.engine.simd.jit import inlined, spliced
@@ -29,6 +29,32 @@ def offer_in(cell: Tables, snr: Floats, lane: int, c: int, tones: Tones, kept: i
                 snr[i, j, lane] = gains[tones[i], j]
     else:
         _copy(gains, tones, kept, snr, lane)
+
+
+@inlined
+def offer_group(
+    cell: Tables, lane: int, group: Ints, turn: Ints, snr: Floats, tones: Tones
+) -> None:
+    """Ask in `lane` about any group of devices, decoded by rising `turn[device]`, on `tones`.
+
+    `snr` is [device, tone]. Each lane overwrites one of the batch's first `WIDTH` clusters.
+    """
+    cluster = cell.clusters[lane]
+    cluster.size, cluster.urllc = len(group), 0
+    for j in range(len(group), cell.snr.shape[2]):
+        cluster.target[j] = 0.0
+        for i in range(len(tones)):
+            cell.trial_snr[i, j, lane] = 0.0
+    for device in group:
+        j = 0
+        for other in group:
+            j += turn[other] < turn[device]
+        cluster.device[j] = device
+        cluster.urllc += cell.devices[device].urllc
+        cluster.target[j] = cell.devices[device].target_bps / cell.head.tone_hz
+        for i in range(len(tones)):
+            cell.trial_snr[i, j, lane] = snr[device, tones[i]]
+    _ask(cell, lane, lane, len(tones))
 
 
 @inlined

@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from nomagym.arrays import Floats32, Ints, as_slice
 from nomagym.engine.scoring import built_in_outcome
+from nomagym.envs.joint import MakeJoint, by_papers_rule, placed_part, without_clustering
 from nomagym.envs.steppers import MakeStepper
 from nomagym.envs.threads import Threads
 from nomagym.errors import InputError, unknown
@@ -28,6 +29,8 @@ class Episodes:
         threads: int = 1,
         room: tuple[int, int] = (0, 0),
     ) -> None:
+        if isinstance(make_stepper, MakeJoint):
+            scenario = without_clustering(scenario)
         self.scenario, self._make_stepper, self._thread_count = scenario, make_stepper, threads
         self.source = source_for(scenario, count, room)
         self.batch = batch = self.source.batch
@@ -37,9 +40,10 @@ class Episodes:
         self.ended = np.zeros(count, bool)  # whether the last step ended a TTI
         in_python = scenario.reward is not None or scenario.clustering != "urllc-first"
         self.threads = Threads(threads if batch.compiled and not in_python else 1)
-        # The TTI that ended last: its deal and assignment, or the outcome once that is asked for.
+        # The TTI that ended last: its deal and choices, or the outcome once that is asked for.
         self._played = np.full(count, None, object)
         self._assignments = np.zeros_like(batch.tables.holder)
+        self._seats = None if self.stepper.seats is None else self.stepper.seats.copy()
         self._copied: Floats32 | None = None  # the observations, ready to be handed out
 
     def successor(self, scenario: Scenario) -> "Episodes":
@@ -99,16 +103,25 @@ class Episodes:
         copy, self._copied = self._copied, None
         return self.stepper.observations.copy() if copy is None else copy
 
+    def cell(self, row: int) -> Cell | None:
+        """Return the row's cell. Chosen clusters replace the paper's once every device has one."""
+        cell = self.source.cell(row)
+        placed = _seated(cell, self.stepper.seats, row)
+        return placed if cell and placed and placed.devices == cell.devices else cell
+
     def outcome(self, row: int) -> Outcome | None:
         """Return the outcome of the row's TTI that ended last, if it has one with any data."""
         if (played := self._played[row]) is not None and not isinstance(played, Outcome):
-            cell, assignment = played.cell(row), self._assignments[row].copy()
+            cell, assignment = (
+                _seated(played.cell(row), self._seats, row),
+                self._assignments[row].copy(),
+            )
             self._played[row] = cell and with_own_reward(built_in_outcome(cell, assignment))
         return self._played[row]
 
     def outcome_so_far(self, row: int) -> Outcome | None:
-        """Return what the tones given out in the row's TTI achieve."""
-        batch, cell = self.batch, self.source.cell(row)
+        """Return what the tones given out in the row's TTI achieve, for the devices in clusters."""
+        batch, cell = self.batch, _seated(self.source.cell(row), self.stepper.seats, row)
         given_out = np.arange(batch.tones) < batch.head["tone"][row]
         assignment = np.where(given_out, batch.tables.holder[row], -1)
         return None if cell is None else built_in_outcome(cell, assignment)
@@ -128,7 +141,7 @@ class Episodes:
                 "a cell has queues exactly when the environment's scenario has traffic"
             )
         cell = cell.with_rules(self.batch.rules).with_room(*self.source.room)
-        return self.scenario.clustered(cell)
+        return self.scenario.clustered(cell) if self._seats is None else by_papers_rule(cell)
 
     def _step_and_copy(self, rows: Ints, actions: Ints, copy: Floats32) -> None:
         """Each thread copies its own rows. Moving them between cores would halve the speed."""
@@ -145,6 +158,8 @@ class Episodes:
         head, part = self.batch.head, as_slice(ended)
         self.ended[part], self._played[part] = True, self.source.deals[part]
         self._assignments[part] = self.batch.tables.holder[part]
+        if self._seats is not None and self.stepper.seats is not None:
+            self._seats[part] = self.stepper.seats[part]
         for row in ended.tolist() if self.batch.rules.reward is not None else ():
             outcome = self.outcome(row)
             self.stepper.rewards[row] = outcome.reward if outcome else 0.0
@@ -157,6 +172,10 @@ class Episodes:
         if len(ended):
             self.source.finish(ended)
             self._deal(ended)
+
+
+def _seated(cell: Cell | None, seats: Ints | None, row: int) -> Cell | None:
+    return cell if cell is None or seats is None else placed_part(cell, seats[row])
 
 
 def _sizes(scenario: Scenario, clusters: int, size: int) -> str:

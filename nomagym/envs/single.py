@@ -1,4 +1,4 @@
-"""`NomaUplink-v0` and `NomaUplinkTTI-v0`."""
+"""`NomaUplink-v0`, `NomaUplinkTTI-v0` and `NomaJoint-v0`."""
 
 from typing import Any, ClassVar
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from nomagym.arrays import Bools, Floats32, checked_indices
 from nomagym.envs.episodes import Episodes, reset_needed, tti_info
+from nomagym.envs.joint import MakeJoint
 from nomagym.envs.spec import PlainSpec
 from nomagym.envs.steppers import MakeStepper, PerTTI, per_tone
 from nomagym.model.cell import Cell
@@ -41,7 +42,7 @@ class _NomaEnv(PlainSpec, gymnasium.Env[Any, Any]):
     @property
     def cell(self) -> Cell | None:
         """A copy of the cell being scheduled; None before `reset`, and in a TTI with no data."""
-        return self._episodes.source.cell(0)
+        return self._episodes.cell(0)
 
     @property
     def outcome(self) -> Outcome | None:
@@ -83,7 +84,7 @@ class _NomaEnv(PlainSpec, gymnasium.Env[Any, Any]):
         return observation, reward, over and not truncated, truncated, info
 
     def action_masks(self) -> Bools:
-        """Return which clusters have members; per TTI, repeated for each tone in one flat array."""
+        """Return which clusters may be chosen; per TTI, repeated for each tone in a flat array."""
         return self._episodes.stepper.masks()[0]
 
     def render(self) -> Any:
@@ -92,7 +93,9 @@ class _NomaEnv(PlainSpec, gymnasium.Env[Any, Any]):
             return None
         episodes = self._episodes
         outcome = episodes.outcome(0) if episodes.ended[0] else episodes.outcome_so_far(0)
-        return self._viewer.render(self.render_mode, outcome)
+        idle = episodes.ended[0] or episodes.source.cell(0) is None
+        reason = "no device has data" if idle else "no device is placed yet"
+        return self._viewer.render(self.render_mode, outcome or reason)
 
     def close(self) -> None:
         self._viewer.close()
@@ -140,3 +143,28 @@ class NomaUplinkTTIEnv(_NomaEnv):
         self, scenario: ScenarioLike = "paper", *, render_mode: str | None = None, **settings: Any
     ) -> None:
         super().__init__(load_scenario(scenario, **settings), PerTTI, render_mode)
+
+
+class NomaJointEnv(_NomaEnv):
+    """A step for each device, in URLLC-first order, puts it in a cluster. Then one for each tone.
+
+    Observation: float32 [seats x (tones + columns) + 1 + seats + clusters + tones], with seats =
+        clusters x K: each device's SNRs, type and target, in that order; the time left; each
+        device's cluster; each cluster's free seats; and each tone's holder.
+    Action: Discrete(clusters). Full clusters are masked for a device, which then goes to the first
+        with room. Empty ones are masked for a tone, which is then wasted.
+    Reward: 0 for a device; for a tone, as in `NomaUplink-v0`, with `sparse` too.
+    Ending: terminated after `ttis` TTIs; with traffic, truncated.
+
+    Other keywords override the scenario's settings.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        sparse: bool = False,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(load_scenario(scenario, **settings), MakeJoint(sparse), render_mode)

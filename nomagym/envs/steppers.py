@@ -29,6 +29,7 @@ class Stepper(abc.ABC):
 
     action_shape: tuple[int, ...]
     layout: tuple[int, ...]  # the sizes that an observation's meaning depends on
+    seats: Ints | None = None  # [row, device, 2], where the actions choose them; see `Cell.seats`
 
     def __init__(self, batch: CellBatch, size: int) -> None:
         self.batch = batch
@@ -78,7 +79,7 @@ class PerTTI(Stepper):
         self.layout = batch.clusters, batch.size, batch.tones, self._columns
 
     def begin(self, rows: Ints) -> None:
-        self.batch.run(raw.observe_cells, rows, self.observations, 0, self._columns)
+        self.batch.run(raw.observe_cells, rows, self.observations, 0, self._columns, False)
 
     def act(self, rows: Ints, actions: Ints) -> Ints:
         part = as_slice(rows)
@@ -112,7 +113,8 @@ class PerTone(Stepper):
         batch = self.batch
         batch.run(begin_ttis, rows)
         if self._columns:
-            batch.run(raw.observe_cells, rows, self.observations, self._raw_start, self._columns)
+            where = self.observations, self._raw_start, self._columns
+            batch.run(raw.observe_cells, rows, *where, False)
         if self._ahead is not None:
             if batch.head["estimated"][rows].any():
                 self._estimated = True
@@ -153,6 +155,11 @@ def per_tone(observation: str = "features", sparse: bool = False) -> MakeStepper
     """Return the maker of a `PerTone` with these options of the environment."""
     if not isinstance(observation, str) or observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)
+    return functools.partial(PerTone, observation=observation, sparse=checked_sparse(sparse))
+
+
+def checked_sparse(sparse: object) -> bool:
+    """Return the environments' option of that name."""
     if not isinstance(sparse, bool):
         raise InputError(f"sparse = {sparse!r}: expected True or False")
-    return functools.partial(PerTone, observation=observation, sparse=sparse)
+    return sparse

@@ -13,6 +13,7 @@ from nomagym.arrays import Bools, Floats, Floats32, checked_indices, shape_of, w
 from nomagym.cores import usable_cores
 from nomagym.envs.curriculum import Curriculum
 from nomagym.envs.episodes import Episodes, reset_needed, tti_info
+from nomagym.envs.joint import MakeJoint
 from nomagym.envs.spec import PlainSpec
 from nomagym.envs.steppers import MakeStepper, PerTTI, per_tone
 from nomagym.errors import InputError, unknown
@@ -144,7 +145,7 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
     def cell(self, index: int) -> Cell | None:
         """Return a copy of the cell that one environment is scheduling, if it has one."""
         row = self._row(index)
-        return self._episodes.of_row(row).source.cell(row)
+        return self._episodes.of_row(row).cell(row)
 
     def outcome(self, index: int) -> Outcome | None:
         """Return the outcome of one environment's TTI that ended last, if it has one."""
@@ -243,3 +244,17 @@ class NomaUplinkTTIVectorEnv(_NomaVectorEnv):
         self, num_envs: int = 1, scenario: ScenarioLike = "paper", **keywords: Any
     ) -> None:
         super().__init__(PerTTI, num_envs, scenario, **keywords)
+
+
+class NomaJointVectorEnv(_NomaVectorEnv):
+    """`num_envs` of `NomaJointEnv`, with its keywords and those of a vector."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper",
+        *,
+        sparse: bool = False,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(MakeJoint(sparse), num_envs, scenario, **keywords)

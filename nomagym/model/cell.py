@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 from nomagym.arrays import Floats, Ints, checked_floats, checked_whole, frozen, shape_of, whole
 from nomagym.errors import InputError, name_of
 from nomagym.limits import MAX_SNR, MAX_TARGET_BPS, check_size
-from nomagym.model.clustering import Groups, by_rule, checked_groups
+from nomagym.model.clustering import (
+    Groups,
+    by_rule,
+    checked_groups,
+    mean_gain,
+    seated,
+    urllc_first_list,
+)
 from nomagym.model.queues import Queues, checked_queues
 from nomagym.model.rules import Rules
 
 _PAPER_RULES = Rules()
+_PER_DEVICE = ("snr", "target_bps", "urllc", "budget_dbm", "true_snr", "position_m")
 
 
 class Cell:
@@ -109,11 +117,7 @@ class Cell:
     @property
     def clusters(self) -> Groups:
         """Each cluster's device indices, in decoding order. The lists are copies."""
-        groups: Groups = [[] for _ in range(self.cluster_count)]
-        cluster_of, rank = self.seats.T
-        for device in np.argsort(rank).tolist():
-            groups[cluster_of[device]].append(device)
-        return groups
+        return seated(self.seats, self.cluster_count)
 
     @property
     def seats(self) -> Ints:
@@ -127,6 +131,11 @@ class Cell:
             seats[[device for group in groups for device in group]] = places
             vars(self)["_seats"] = frozen(seats)
         return seats
+
+    @property
+    def listed(self) -> Ints:
+        """The devices in URLLC-first order: by type, and then by gain, strongest first."""
+        return urllc_first_list(mean_gain(self.snr, self.budget_dbm), self.urllc)
 
     @property
     def has_given_clusters(self) -> bool:
@@ -172,6 +181,15 @@ class Cell:
         """Return the same cell as part of a scenario with this C and K."""
         check_size(1, self.tones, whole("clusters", clusters), whole("size", size))
         return self._copy(_room=(clusters, size))
+
+    def of_devices(self, devices: Ints) -> "Cell":
+        """Return the cell with only these devices, clustered by the paper's rule."""
+        arrays = {name: getattr(self, name) for name in _PER_DEVICE}
+        kept = {name: array[devices] for name, array in arrays.items() if array is not None}
+        if self.queues is not None:
+            state = {name: v[devices] for name, v in vars(self.queues).items() if name != "tti_s"}
+            kept["queues"] = Queues(self.queues.tti_s, **state)
+        return self._rebuilt(clusters=None, names=[self.names[i] for i in devices], **kept)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("devices", "tones"):

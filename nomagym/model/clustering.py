@@ -14,7 +14,7 @@ from nomagym.errors import InputError, unknown
 
 Groups = list[list[int]]
 
-CLUSTERINGS = ("urllc-first", "near-far", "blocks", "random")
+CLUSTERINGS = ("urllc-first", "near-far", "blocks", "random", "half-urllc")
 
 
 def mean_gain(snr: Floats, budget_dbm: Floats) -> Floats:
@@ -22,26 +22,55 @@ def mean_gain(snr: Floats, budget_dbm: Floats) -> Floats:
     return np.sqrt(snr).mean(axis=1) * 10 ** (-budget_dbm / 20)
 
 
+def urllc_first_list(gain: Floats, urllc: Bools) -> Ints:
+    """Return the URLLC devices, strongest first, and then the mMTC devices likewise."""
+    return np.lexsort((-gain, ~urllc))
+
+
 def by_rule(
     rule: str, snr: Floats, budget_dbm: Floats, urllc: Bools, clusters: int, size: int
 ) -> Groups:
     """Return the groups of a named rule. All order a cluster's members as the paper does."""
-    weakness = -mean_gain(snr, budget_dbm)
-    listed = np.lexsort((weakness, ~urllc))  # URLLC, strongest first; then mMTC likewise
+    gain = mean_gain(snr, budget_dbm)
+    listed = urllc_first_list(gain, urllc)
     if rule == "urllc-first":  # the paper's: deal that list round the clusters like cards
         cluster_of = _turns(listed) % clusters
     elif rule == "near-far":  # deal all devices by gain, whatever their type
-        cluster_of = _turns(np.argsort(weakness, kind="stable")) % clusters
+        cluster_of = _turns(np.argsort(-gain, kind="stable")) % clusters
     elif rule == "blocks":  # cut the list into runs of K
         cluster_of = _turns(listed) // size
     elif rule == "random":  # deal them shuffled
         cluster_of = np.random.default_rng(fingerprint(snr)).permutation(len(snr)) % clusters
+    elif rule == "half-urllc":  # keep half the clusters free for the strongest mMTC devices
+        cluster_of = _half_urllc(int(urllc.sum()), len(snr), clusters, size)[_turns(listed)]
     else:
         raise unknown("clustering", rule, CLUSTERINGS)
+    return grouped(cluster_of, listed, clusters)
+
+
+def _half_urllc(urllc: int, devices: int, clusters: int, size: int) -> Ints:
+    """Return the cluster for each place in the URLLC-first list.
+
+    The URLLC devices are dealt round half the clusters, or as many more as they need. Each mMTC
+    device then joins the cluster with the fewest members, the first of equals.
+    """
+    dealt = np.arange(urllc) % max(-(-clusters // 2), -(-urllc // size))
+    _, free = np.nonzero(np.arange(size)[:, None] >= np.bincount(dealt, minlength=clusters))
+    return np.concatenate([dealt, free[: devices - urllc]])
+
+
+def grouped(cluster_of: Ints, listed: Ints, clusters: int) -> Groups:
+    """Return each cluster's devices, in the order in which they are `listed`."""
     groups: Groups = [[] for _ in range(clusters)]
     for device, c in zip(listed.tolist(), cluster_of[listed].tolist(), strict=True):
         groups[c].append(device)
     return groups
+
+
+def seated(seats: Ints, clusters: int) -> Groups:
+    """Return the groups for `seats[device]`, a cluster and a rank. A cluster of -1 is no seat."""
+    order = np.argsort(seats[:, 1], kind="stable")
+    return grouped(seats[:, 0], order[seats[order, 0] >= 0], clusters)
 
 
 def _turns(order: Ints) -> Ints:

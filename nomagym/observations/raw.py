@@ -38,13 +38,14 @@ def _write_queue(head: Record, queue: Record, columns: Floats32) -> None:
 
 
 @spliced
-def _write_devices(cell: Tables, flat: Floats32, width: int) -> None:
-    """Write [cluster, member, tones + columns], but for the empty seats."""
+def _write_devices(cell: Tables, flat: Floats32, width: int, listed: bool) -> None:
+    """Write [seat, tones + columns], but for the empty seats."""
     _, tones, size = cell.snr.shape
     for c in range(cell.head.occupied):
         cluster = cell.clusters[c]
         for j in range(cluster.size):
-            row = flat[(cluster.label * size + j) * width :]
+            seat = j * cell.head.clusters + cluster.label if listed else cluster.label * size + j
+            row = flat[seat * width :]
             for tone in range(tones):  # gathered first, so that the logarithms vectorise
                 row[tone] = cell.snr[c, tone, j] + _FLOOR
             for tone in range(tones):
@@ -58,15 +59,18 @@ def _write_devices(cell: Tables, flat: Floats32, width: int) -> None:
 
 @kernel
 def observe_cells(
-    directory: Directory, rows: Ints, observations: Floats32, start: int, columns: int
+    directory: Directory, rows: Ints, observations: Floats32, start: int, columns: int, listed: bool
 ) -> None:
-    """Write each row's devices from `start` on, then the time left. The rest becomes zero."""
+    """Write each row's devices from `start` on, then the time left. The rest becomes zero.
+
+    They go cluster by cluster. `listed` undoes the paper's dealing: they go in URLLC-first order.
+    """
     for row in rows:
         cell, flat = at(directory, row, row), observations[row][start:]
         clusters, tones, size = cell.snr.shape
         for i in range(len(flat)):
             flat[i] = 0.0
-        _write_devices(cell, flat, tones + columns)
+        _write_devices(cell, flat, tones + columns, listed)
         flat[clusters * size * (tones + columns)] = ttis_left(cell.head)
 
 

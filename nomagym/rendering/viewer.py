@@ -24,13 +24,13 @@ class Viewer:
         self._window: int | None = None  # a pyplot figure's number
         self._display: Any = None  # a notebook's picture
 
-    def render(self, mode: str, outcome: Outcome | None) -> Any:
-        """Render an outcome. None stands for a TTI in which no device has data."""
+    def render(self, mode: str, outcome: Outcome | str) -> Any:
+        """Render an outcome, or the reason why there is none."""
         check_render_mode(mode)
         if mode == "ansi":
             from nomagym.rendering.text import as_text
 
-            return "no device has data\n" if outcome is None else as_text(outcome)
+            return f"{outcome}\n" if isinstance(outcome, str) else as_text(outcome)
         from nomagym.rendering import picture
 
         if mode == "rgb_array":

@@ -1,6 +1,7 @@
 """One episode as a sequence of cells, for schedulers that need no observations."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from nomagym.arrays import Ints
 from nomagym.engine.scoring import score
 from nomagym.errors import InputError
 from nomagym.model.cell import Cell, checked_cell
+from nomagym.model.decision import checked_decision, is_decision
 from nomagym.model.outcome import Outcome
 from nomagym.scenarios.settings import ScenarioSettings
 from nomagym.scenarios.sources import Queued, source_for
@@ -56,6 +58,8 @@ class Episode:
     def cell(self, cell: Cell) -> None:
         if self._cell is None or checked_cell(cell).names != self._cell.names:
             raise InputError("an episode's cell can only give way to one with the same devices")
+        if cell.has_given_clusters:  # they must fit the scenario's C and K
+            self._cell.with_clusters(cell.clusters)
         self._cell = cell
 
     @property
@@ -63,11 +67,14 @@ class Episode:
         """Whether every TTI has been played."""
         return self._ttis_left == 0
 
-    def play(self, assignment: ArrayLike | None) -> Outcome | None:
-        """Score `assignment` on `cell` and move to the next TTI. Without a cell, pass None."""
+    def play(self, assignment: ArrayLike | tuple[Cell, ArrayLike] | None) -> Outcome | None:
+        """Score `assignment` on `cell` and move to the next TTI. Without a cell, pass None.
+
+        What an agent's `decide` returned may stand for the assignment.
+        """
         if self.done:
             raise InputError("the episode is over")
-        outcome = None if self._cell is None else score(self._cell, assignment)  # type: ignore[arg-type]
+        outcome = None if self._cell is None else _scored(self._cell, assignment)
         if outcome is not None and isinstance(self._source, Queued):
             self._source.send(0, outcome)
         self._source.finish(_ROW)
@@ -93,3 +100,7 @@ class Episode:
     def _deal(self) -> Cell | None:
         self._source.deal(_ROW)
         return self._source.cell(0)
+
+
+def _scored(cell: Cell, answer: Any) -> Outcome:
+    return score(*checked_decision(cell, answer)) if is_decision(answer) else score(cell, answer)

@@ -54,7 +54,7 @@ class ScenarioSettings(Rules):
     clusters: int | None = None
     """Clusters to form, if more than ceil(devices / K)."""
     clustering: Annotated[Any, part("clustering", *CLUSTERINGS, "trace")] = "urllc-first"
-    """`urllc-first`, `near-far`, `blocks`, `random`, a `trace`'s own, or a function of a cell."""
+    """A named rule such as the paper's `urllc-first`, a `trace`'s own, or a function of a cell."""
     tones: int = 48
     """Subcarriers."""
     tone_hz: float = Field(default=3750.0, ge=100, le=1e9)

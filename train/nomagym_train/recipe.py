@@ -21,8 +21,8 @@ class Recipe(Settings):
 
     algo: Annotated[str, choice("algorithm", *ALGORITHMS)] = "ppo"
     """`ppo`, `dqn`, `imitation` (raw only), or `cem`, which fits the linear rule."""
-    env: Annotated[str, choice("environment", "tone", "tti", "raw")] = "tone"
-    """`tone`: `NomaUplink-v0`'s features. `raw`: its raw channels. `tti`: `NomaUplinkTTI-v0`."""
+    env: Annotated[str, choice("environment", "tone", "tti", "raw", "joint")] = "tone"
+    """`tone` or `raw`: `NomaUplink-v0`'s features or channels. `tti`, `joint`: the other ids."""
     steps: int = Field(default=500_000, ge=1, le=10**12)
     """Environment steps, rounded up to whole rollouts."""
     envs: int = Field(default=128, ge=1, le=65_536)
@@ -67,6 +67,8 @@ class Recipe(Settings):
     """Imitation: any agent, as `nomagym_agents.load` takes it."""
     imitation_share: float = Field(default=1.0, gt=0, le=1)
     """Imitation: the share of the steps that follows the teacher. PPO takes the rest."""
+    tone_policy: str = "ppo"
+    """Joint: the trained network that gives out the tones, once the clusters are formed."""
     checkpoint_steps: int = Field(default=250_000, ge=1)
     """The most steps between checkpoints. Each one is validated."""
     validation_episodes: int = Field(default=256, ge=1, le=65_536)
@@ -84,8 +86,10 @@ class Recipe(Settings):
             yield "teacher imitation_share", "unless algo is 'imitation'"
         if self.algo == "cem":
             yield "hidden rollout_steps batch_size learning_rate gamma tti_gamma", "with 'cem'"
-        if self.env == "raw":
-            yield "rollout_steps", "with env = 'raw', where a rollout is one TTI"
+        if self.env in ("raw", "joint"):
+            yield "rollout_steps", f"with env = {self.env!r}, where a rollout is one TTI"
+        if self.env != "joint":
+            yield "tone_policy", "unless env is 'joint'"
         if not self.mix:
             yield "mix_share", "without a mix"
 
@@ -93,10 +97,14 @@ class Recipe(Settings):
     def _check(self) -> Self:
         if self.algo == "dqn" and self.env == "tti":
             raise InputError("DQN needs a Discrete action, so it cannot train with env = 'tti'")
+        if self.env == "joint" and self.algo != "ppo":
+            raise InputError("env = 'joint' needs algo = 'ppo'")
         if (needed := {"imitation": "raw", "cem": "tone"}.get(self.algo, self.env)) != self.env:
             raise InputError(f"algo = {self.algo!r} needs env = {needed!r}")
         if self.env == "tti" and self.mix:
-            raise InputError("a mix needs env = 'tone' or 'raw', whose networks fit every size")
+            raise InputError(
+                "a mix needs env = 'tone', 'raw' or 'joint', whose networks fit every size"
+            )
         if self.envs % self.twins:
             raise InputError(f"envs = {self.envs} is not a multiple of twins = {self.twins}")
         if self.envs // self.twins <= len(self.mix):

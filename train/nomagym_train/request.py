@@ -33,7 +33,8 @@ def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 def _usual_recipe(algo: str, env: object) -> str:
     algo, env = algo.strip().lower(), str(env).strip().lower()
     if algo in ("ppo", "dqn"):
-        return f"{algo}-{env}" if env == "raw" or (algo, env) == ("ppo", "tti") else algo
+        shipped = env == "raw" or (algo == "ppo" and env in ("tti", "joint"))
+        return f"{algo}-{env}" if shipped else algo
     return {"imitation": "imitation-raw", "cem": "linear"}.get(algo, "ppo")
 
 

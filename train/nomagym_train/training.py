@@ -22,6 +22,7 @@ from nomagym.files.text import checked_path
 from nomagym.seeds import Purpose, episode_seed
 from nomagym.settings import warn_of_no_effect
 from nomagym_agents.policies.weights import read_tensors, save_network, write_tensors
+from nomagym_train.joint import JointPPO
 from nomagym_train.learner import Learner
 from nomagym_train.linear import CrossEntropySearch
 from nomagym_train.raw.dqn import RawDQN
@@ -45,6 +46,7 @@ _LEARNERS: dict[tuple[str, str], Callable[[Recipe, Scenario, int], Learner]] = {
     ("ppo", "raw"): RawPPO,
     ("dqn", "raw"): RawDQN,
     ("imitation", "raw"): RawImitation,
+    ("ppo", "joint"): JointPPO,
 }
 
 

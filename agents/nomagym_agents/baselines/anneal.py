@@ -38,14 +38,15 @@ class Anneal(Agent):
         batch = CellBatch.of([cell])
         best = myopic(batch)
         key = rng_for(cell, self.seed).integers(2**64, dtype=np.uint64)
-        batch.run(_anneal, best.copy(), best, self.proposals, *self.temperatures(cell), key)
+        batch.run(_anneal, best.copy(), best, self.proposals, *temperatures(cell), key)
         return batch.labels(best)
 
-    def temperatures(self, cell: Cell) -> tuple[float, float]:
-        """Return the first and last temperature: on the scales of a miss and of a tone's gain."""
-        coldest = (0.2 if cell.rules.utility == "rate" else 0.01) / cell.tones
-        miss = max(cell.rules.mmtc_penalty, cell.rules.urllc_penalty / 2)
-        return max(0.25 * miss + 2.0 / cell.tones, coldest), coldest
+
+def temperatures(cell: Cell) -> tuple[float, float]:
+    """Return the first and last temperature: on the scales of a miss and of a tone's gain."""
+    coldest = (0.2 if cell.rules.utility == "rate" else 0.01) / cell.tones
+    miss = max(cell.rules.mmtc_penalty, cell.rules.urllc_penalty / 2)
+    return max(0.25 * miss + 2.0 / cell.tones, coldest), coldest
 
 
 @inlined

@@ -12,7 +12,7 @@ from nomagym import InputError, Scenario
 from nomagym.observations.lookahead.features import row_width
 from nomagym.observations.raw import device_columns
 from nomagym_agents.agent import Agent
-from nomagym_agents.policies.learned import TonePolicy, TTIPolicy, check_queues
+from nomagym_agents.policies.learned import JointPolicy, TonePolicy, TTIPolicy, check_queues
 
 FORMAT_VERSION = 1
 _OPSET = 17
@@ -29,6 +29,11 @@ class _Graph(nn.Module):
 
 def graph_of(policy: Agent, scenario: Scenario, name: object) -> tuple[bytes, str]:
     """Return the file's contents, and the id of the environment whose observations it takes."""
+    if isinstance(policy, JointPolicy):
+        raise InputError(
+            f"{name} cannot be exported: it is two networks, and the one for the tones sees the "
+            "chosen clusters through another environment's observation"
+        )
     if not isinstance(policy, TonePolicy | TTIPolicy):
         raise InputError(
             f"{name} is not a network from an observation to an action, so it cannot be exported; "

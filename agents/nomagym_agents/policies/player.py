@@ -11,33 +11,35 @@ from nomagym import Cell, InputError, load_scenario
 from nomagym.arrays import Bools, Floats32, Ints, checked_indices
 from nomagym.cores import torch_threads
 from nomagym.engine import CellBatch
+from nomagym.envs.joint import MakeJoint, by_papers_rule
 from nomagym.envs.steppers import MakeStepper, PerTTI, Stepper, per_tone
 from nomagym.errors import name_of, unknown, warn
 from nomagym.model.cell import checked_cell
+from nomagym.model.clustering import seated
 from nomagym.settings import warn_of_no_effect
-from nomagym_agents.agent import Agent
+from nomagym_agents.agent import BatchAgent
 
 _BATCH_CHANNELS = 300_000  # 128 of the paper's cells: the activations still fit the cache
-_IDS = ("NomaUplink-v0", "NomaUplinkTTI-v0")
+_IDS: dict[str, tuple[Callable[..., MakeStepper], tuple[str, ...]]] = {  # with their own options
+    "NomaUplink-v0": (per_tone, ("observation", "sparse")),
+    "NomaUplinkTTI-v0": (lambda: PerTTI, ()),
+    "NomaJoint-v0": (MakeJoint, ("sparse",)),
+}
 _SIZES = {"scenario", "devices", "clusters", "max_cluster_size"}
 
 
-class Player(Agent):
+class Player(BatchAgent):
     """Plays cells in batches, each as an episode of one TTI."""
 
-    def assign(self, cell: Cell) -> Ints:
-        return self.assign_many([cell])[0]
-
-    def assign_many(self, cells: Sequence[Cell]) -> list[Ints]:
-        assignments: list[Ints] = []
+    def decide_many(self, cells: Sequence[Cell]) -> list[tuple[Cell, Ints]]:
+        decided: list[tuple[Cell, Ints]] = []
         with torch_threads(1):  # the steps are small, and on a busy machine more threads stall
             for _, group in itertools.groupby(map(checked_cell, cells), _kind):
                 alike = list(group)
                 count = max(_BATCH_CHANNELS // max(cell.snr.size for cell in alike), 1)
                 for start in range(0, len(alike), count):
-                    part = alike[start : start + count]
-                    assignments += map(_within, part, self._play(self.stepper(part)))
-        return assignments
+                    decided += self._decide(alike[start : start + count])
+        return decided
 
     @abc.abstractmethod
     def stepper(self, cells: Sequence[Cell]) -> Stepper:
@@ -47,16 +49,25 @@ class Player(Agent):
     def choose(self, stepper: Stepper) -> Ints:
         """Return an action for each of the stepper's observations."""
 
-    def _play(self, stepper: Stepper) -> Ints:
-        rows = np.arange(stepper.batch.rows)
+    def play(self, stepper: Stepper) -> Ints:
+        """Play the TTI that is in the stepper's batch, and return [row, tone]."""
+        rows, holder = np.arange(stepper.batch.rows), stepper.batch.tables.holder
         stepper.begin(rows)
-        actions = [self.choose(stepper)]
         if stepper.action_shape:
-            return actions[0]
-        while len(actions) < stepper.batch.tones:
-            stepper.act(rows, actions[-1])
-            actions.append(self.choose(stepper))
-        return np.column_stack(actions)
+            holder[:] = self.choose(stepper)
+        while len(rows) and not stepper.action_shape:
+            if len(ended := stepper.act(rows, self.choose(stepper))):
+                rows = np.setdiff1d(rows, ended)
+        return holder.copy()
+
+    def _decide(self, cells: list[Cell]) -> list[tuple[Cell, Ints]]:
+        assignments = self.play(stepper := self.stepper(cells))
+        if stepper.seats is not None:
+            cells = [
+                cell.with_clusters(seated(seats, cell.cluster_count))
+                for cell, seats in zip(cells, stepper.seats, strict=True)
+            ]
+        return list(zip(cells, map(_within, cells, assignments), strict=True))
 
 
 def _kind(cell: Cell) -> object:
@@ -80,14 +91,15 @@ def _within(cell: Cell, assignment: Ints) -> Ints:
 Policy = Callable[[Floats32, Bools], Any]
 
 
-def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) -> Agent:
+def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) -> Player:
     """Return an agent that plays `f(observations, masks) -> actions`, from any library.
 
     `f` gets NumPy arrays with a row for each of a batch of cells, as a vector environment of the
     cells' scenario would give them, and returns an action for each row.
 
     Args:
-        env_id: the environment that the policy was made for.
+        env_id: the environment that the policy was made for. On `NomaJoint-v0` it chooses the
+            clusters too.
         env_options: those of `gymnasium.make`. `observation` chooses what `f` sees. A `scenario`
             or its sizes pad smaller cells, for a policy that takes one size only. Rules and
             channels always come from the cells.
@@ -96,7 +108,7 @@ def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) ->
         raise InputError(f"f = {f!r}: expected a function of observations and masks")
     if (name := str(env_id).removeprefix("nomagym:")) not in _IDS:
         raise unknown("env_id", env_id, _IDS)
-    own = ("observation", "sparse") if name == _IDS[0] else ()
+    maker, own = _IDS[name]
     stepping = {option: env_options.pop(option) for option in own if option in env_options}
     room = (0, 0)
     if env_options:
@@ -106,7 +118,7 @@ def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) ->
             room = scenario.cluster_count, scenario.max_cluster_size
         if others := sorted(env_options.keys() - _SIZES):
             warn_of_no_effect(others, "in from_policy: set that in the scenario to be evaluated")
-    return _FunctionPolicy(f, per_tone(**stepping) if own else PerTTI, room)
+    return _FunctionPolicy(f, maker(**stepping), room)
 
 
 class _FunctionPolicy(Player):
@@ -115,6 +127,8 @@ class _FunctionPolicy(Player):
 
     def stepper(self, cells: Sequence[Cell]) -> Stepper:
         clusters, size = map(max, self._room, cells[0].room)
+        if isinstance(self._make_stepper, MakeJoint):
+            cells = list(map(by_papers_rule, cells))
         batch = CellBatch.of(cells, clusters, size)
         return self._make_stepper(batch, cells[0].queues is not None)
 

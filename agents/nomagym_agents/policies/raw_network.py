@@ -41,7 +41,7 @@ class Plays(NamedTuple):
     scores: Tensor
 
 
-def _margins(log_snr: Tensor, target: Tensor, tones: Tensor | float) -> list[Tensor]:
+def margins(log_snr: Tensor, target: Tensor, tones: Tensor | float) -> list[Tensor]:
     """Return ln(SNR / needed), on a fine and a coarse scale. needed = n (e^(target / n) - 1)."""
     margin = log_snr - (tones * ((target / tones).clamp(1e-3, 40).exp() - 1)).log()
     return [0.7 * margin.clamp(-1.5, 2.5), 0.25 * margin.clamp(-4, 12)]
@@ -103,14 +103,14 @@ class RawScores(nn.Module):
             _behind_best(level, member),
         ]
         devices += [fade.amax(1, keepdim=True), fade.abs().mean(1, keepdim=True)]
-        devices += _margins(level + 1, target, 1.0) + _margins(level + 1, target, 4.0)
+        devices += margins(level + 1, target, 1.0) + margins(level + 1, target, 4.0)
         described = torch.cat([torch.stack(devices, -1) * member[..., None], columns], -1)
         sizes = [(count * (4 / tones)).log() * present, math.log(tones / 48) * present]
         own = self.cluster(torch.cat([described.flatten(3), *sizes], -1)) * present
         mean, most = own.sum(2, keepdim=True) / count, own.amax(2, keepdim=True)
         cluster = self.among_clusters(torch.cat([own, mean.expand_as(own), most - own], -1))
 
-        parts = fade, _behind_best(log_snr, member), *_margins(log_snr, target, 1.0)
+        parts = fade, _behind_best(log_snr, member), *margins(log_snr, target, 1.0)
         gains = torch.cat([part * member for part in parts], -1)
         pair = (self.pair(gains) + cluster[..., : self.hidden]).relu_() * present
         tone = pair.sum(2, keepdim=True) / count
@@ -183,5 +183,5 @@ def _describe_held(
         shown, n = cells.member * n.clamp(max=1), n.clamp(min=1)
         spread = 2 * ((snr / n + 1e-12).log() - log / n).clamp(0, 3)
         per_tone = 2 * (cells.target / n).clamp(max=1.5)
-        parts += [part * shown for part in (spread, per_tone, *_margins(log / n, cells.target, n))]
+        parts += [part * shown for part in (spread, per_tone, *margins(log / n, cells.target, n))]
     return torch.cat(parts, -1)

@@ -16,12 +16,13 @@ from nomagym.files.atomic import write_bytes
 from nomagym.files.text import check_format_version
 from nomagym.observations import raw
 from nomagym.observations.lookahead import features
+from nomagym_agents.policies.joint_network import JointScores, ToneNetwork
 from nomagym_agents.policies.networks import ClusterScores, LinearScores, MatrixScores
 from nomagym_agents.policies.raw_network import RawScores
 
 FORMAT_VERSION = 1
 
-Network = ClusterScores | LinearScores | MatrixScores | RawScores
+Network = ToneNetwork | JointScores
 _KINDS: dict[str, Any] = {
     "per-tone": ClusterScores,
     "linear": LinearScores,
@@ -68,21 +69,29 @@ def load_network(path: Path) -> Network:
     tensors, facts = read_tensors(path)
     try:
         with torch.device("meta"):  # takes no memory, and no numbers from the caller's generator
-            kind, columns = _KINDS[facts["kind"]], len(facts["columns"])
-            size, hidden = ([facts[name]] if name in facts else [] for name in ("size", "hidden"))
-            network: Network = kind(*size, columns, *hidden)
+            network = _blank(facts)
         network.load_state_dict(tensors, assign=True)
     except (KeyError, IndexError, TypeError, RuntimeError) as error:
         reason = " ".join(str(error).split())
         raise InputError(f"{path} does not hold a policy's weights: {reason}") from None
     if facts != _described(network):
-        raise InputError(f"{path} was trained on other observations: {facts['columns']}")
+        raise InputError(f"{path} was trained on other observations: {facts}")
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise InputError(f"{path} holds weights that are not finite")
     return network
 
 
+def _blank(facts: dict[str, Any]) -> Any:
+    if facts["kind"] == "joint":
+        return JointScores(facts["hidden"], _blank(facts["tones"]))
+    size, hidden = ([facts[name]] if name in facts else [] for name in ("size", "hidden"))
+    return _KINDS[facts["kind"]](*size, len(facts["columns"]), *hidden)
+
+
 def _described(network: Network) -> dict[str, Any]:
+    if isinstance(network, JointScores):
+        own = {"kind": "joint", "columns": list(raw.DEVICE_COLUMNS), "hidden": network.hidden}
+        return own | {"tones": _described(network.tones)}
     facts: dict[str, Any] = {"kind": next(k for k in _KINDS if type(network) is _KINDS[k])}
     if isinstance(network, MatrixScores | RawScores):
         facts["size"] = network.size

@@ -94,12 +94,12 @@ def _list(
     tti: Ints,
     devices: Records,
 ) -> None:
-    """Set each row's C; and list its devices, with their keys and its TTI, row after row."""
+    """Set each row's C and K; and list its devices, with their keys and its TTI, row after row."""
     listed = 0
     for row in rows:
         cell = at(directory, row, row)
         head = cell.head
-        head.clusters = max(-(-head.devices // size), least_clusters)
+        head.clusters, head.size = max(-(-head.devices // size), least_clusters), size
         for i in range(head.devices):
             devices[listed] = cell.devices[i]
             key[listed], tti[listed] = keys[row, cell.devices[i].id], head.tti

@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from nomagym import Scenario
 from nomagym_train.learner import Tensors, prefixed, under
-from nomagym_train.raw.learner import Loss, RawLearner, by_cluster, of_actions
+from nomagym_train.raw.learner import RawLearner, by_cluster
 from nomagym_train.recipe import Recipe
+from nomagym_train.rounds import Loss, of_actions
 
 _LEVEL_WEIGHT = 0.1  # on the twins' common error: enough to keep Q a real value
 _HUBER = 0.25

@@ -12,9 +12,9 @@ from nomagym import Cell, InputError, Scenario
 from nomagym_agents.agent import answers
 from nomagym_agents.policies.learned import TonePolicy
 from nomagym_agents.policies.networks import MASKED
-from nomagym_train.raw.learner import Loss
 from nomagym_train.raw.ppo import RawPPO
 from nomagym_train.recipe import Recipe
+from nomagym_train.rounds import Loss
 
 _AT_HANDOVER = 0.25  # of the learning rate and the entropy bonus
 
@@ -48,7 +48,7 @@ class RawImitation(RawPPO):
         lesson = observations, actions, cells.play(actions)[0], wanted
         return [
             functools.partial(self._disagreement, *(tensor[part] for tensor in lesson))
-            for part in self.minibatches(cells)
+            for part in self.minibatches(cells.count, cells.tones)
         ]
 
     def remaining(self) -> float:

@@ -1,6 +1,4 @@
-"""A policy's answer, improved by a short local search."""
-
-from collections.abc import Sequence
+"""Improving an assignment by moves and swaps of tones, keeping each gain."""
 
 import numpy as np
 
@@ -17,38 +15,23 @@ from nomagym.engine import (
     place,
     solve,
 )
-from nomagym_agents.agent import Agent, answers
 from nomagym_agents.baselines.exchanges import (
     EXCHANGES,
     accept_exchange,
     exchange_gain,
     offer_exchange,
 )
-from nomagym_agents.options import whole_number
 
 _GAIN = 1e-9  # less is rounding
 
 
-class Searched(Agent):
-    """Tries every move of a tone and every swap of two, up to `sweeps` times, keeping each gain."""
-
-    SWEEPS = 3
-
-    def __init__(self, start: Agent, sweeps: int = SWEEPS) -> None:
-        self.start, self.sweeps = start, whole_number("sweeps", sweeps)
-
-    def assign(self, cell: Cell) -> Ints:
-        return self.assign_many([cell])[0]
-
-    def assign_many(self, cells: Sequence[Cell]) -> list[Ints]:
-        return list(map(self._improved, cells, answers(self.start, cells)))
-
-    def _improved(self, cell: Cell, start: Ints) -> Ints:
-        wastes = not np.isin(start, cell.occupied_clusters).all()
-        batch = CellBatch.with_waste(cell) if wastes else CellBatch.of([cell])
-        current = batch.unlabelled(start)
-        batch.run(_descend, current, self.sweeps, np.zeros(EXCHANGES, np.int64))
-        return batch.labels(current)
+def descended(cell: Cell, start: Ints, sweeps: int) -> Ints:
+    """Try every move of a tone and every swap of two, up to `sweeps` times."""
+    wastes = not np.isin(start, cell.occupied_clusters).all()
+    batch = CellBatch.with_waste(cell) if wastes else CellBatch.of([cell])
+    current = batch.unlabelled(start)
+    batch.run(_descend, current, sweeps, np.zeros(EXCHANGES, np.int64))
+    return batch.labels(current)
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""Baselines that choose the clusters as well as the tones."""

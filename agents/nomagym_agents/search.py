@@ -1,0 +1,32 @@
+"""`+search`: an agent's answer, improved by a short search."""
+
+from collections.abc import Sequence
+
+from nomagym import Cell
+from nomagym.arrays import Ints
+from nomagym.model.decision import Decision, has_other_clusters
+from nomagym_agents.agent import Agent, BatchAgent, decisions
+from nomagym_agents.baselines.descent import descended
+from nomagym_agents.joint.anneal import Cooling, annealed
+from nomagym_agents.options import whole_number
+
+_SWEEP = 180  # proposals for each device and each tone
+COOLING = Cooling(hottest=0.2, coldest=1.0, guidance=6.0)
+
+
+class Searched(BatchAgent):
+    """Descends over the tones; or, if `start` chose the clusters, briefly anneals both."""
+
+    SWEEPS = 3
+
+    def __init__(self, start: Agent, sweeps: int = SWEEPS, cooling: Cooling = COOLING) -> None:
+        self.start, self.sweeps, self.cooling = start, whole_number("sweeps", sweeps), cooling
+
+    def decide_many(self, cells: Sequence[Cell]) -> list[tuple[Cell, Ints]]:
+        return list(map(self._improved, cells, decisions(self.start, cells)))
+
+    def _improved(self, cell: Cell, start: Decision) -> tuple[Cell, Ints]:
+        if not has_other_clusters(start.cell, cell):
+            return cell, descended(cell, start.assignment, self.sweeps)
+        proposals = min(self.sweeps * _SWEEP * (cell.devices + cell.tones), 2**60)
+        return annealed(*start, self.cooling._replace(proposals=proposals))

@@ -1,0 +1,58 @@
+"""The settings that were chosen by measuring, each beside other values, on development cells.
+
+No evaluation shares those cells. Name groups to run only those.
+"""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from quality import table
+
+from nomagym import Cell, load_scenario, score
+from nomagym.cores import usable_cores
+from nomagym_agents import Agent, load
+from nomagym_agents.joint.anneal import AnnealJoint, Cooling
+from nomagym_agents.search import COOLING, Searched
+from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.tables import Metric
+from nomagym_evaluate.workers import run_jobs
+from nomagym_train.learner import validation_seeds
+
+
+def development_cells(preset: str, count: int, **settings: Any) -> list[Cell]:
+    return list(map(load_scenario(preset, **settings).sample, validation_seeds(count)))
+
+
+def rewards(agent: Agent, cells: list[Cell]) -> np.ndarray:
+    return np.array([score(*decision).reward for decision in agent.decide_many(cells)])
+
+
+def one_at_a_time(name: str, make: Callable[[Cooling], Agent], usual: Cooling) -> None:
+    changes = [{}] + [
+        {setting: getattr(usual, setting) * factor}
+        for setting in ("hottest", "coldest", "guidance")
+        for factor in (0.4, 2.5)
+    ]
+    changes.append({"guidance": 0.0})
+    cells = development_cells("paper", 300)
+    jobs = [functools.partial(rewards, make(usual._replace(**c)), cells) for c in changes]
+    found = run_jobs(jobs, usable_cores())
+    rows = (
+        [str(change or usual), f"{r.mean():.2f}", Metric("", "+z.2f").full(estimate(r - found[0]))]
+        for change, r in zip(changes, found, strict=True)
+    )
+    table([f"`{name}`", "reward", "over the default"], rows)
+
+
+def cooling() -> None:
+    one_at_a_time("anneal-joint", lambda c: AnnealJoint(**c._asdict()), Cooling())
+    one_at_a_time("ppo-joint+search", lambda c: Searched(load("ppo-joint"), cooling=c), COOLING)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (cooling,)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()

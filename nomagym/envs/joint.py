@@ -1,0 +1,119 @@
+"""Playing a TTI with the clusters free: a step for each device, and then one for each tone."""
+
+import dataclasses
+
+import numpy as np
+
+from nomagym.arrays import Bools, Ints, as_slice
+from nomagym.engine.batch import CellBatch
+from nomagym.engine.stepping import begin_ttis
+from nomagym.envs.steppers import PerTone, checked_sparse
+from nomagym.model.cell import Cell
+from nomagym.model.clustering import seated
+from nomagym.observations import raw
+from nomagym.scenarios.scenario import Scenario
+from nomagym.settings import warn_of_no_effect
+
+
+class Joint(PerTone):
+    """Its cells must come seated by the paper's rule, from which it reads the URLLC-first order.
+
+    The observation is `PerTone`'s raw one with the devices in that order. Before the tones' holders
+    come each device's cluster, and each cluster's free seats.
+    """
+
+    seats: Ints
+
+    def __init__(self, batch: CellBatch, queues: bool, sparse: bool = False) -> None:
+        super().__init__(batch, queues, "raw", sparse)
+        rows, clusters, seats = batch.rows, batch.clusters, batch.clusters * batch.size
+        self._choices_at = self.observations.shape[1] - batch.tones
+        self._free_at = self._choices_at + seats
+        self.observations = np.zeros((rows, self._free_at + clusters + batch.tones), np.float32)
+        self.seats = np.full((rows, seats, 2), -1)
+        self._free = np.zeros((rows, clusters), np.int64)
+        self._placed = np.zeros(rows, np.int64)  # how many devices
+
+    def masks(self) -> Bools:
+        """Return the clusters with room while devices are placed, and then those with members."""
+        placing = self._placed < self.batch.head["devices"]
+        return np.where(placing[:, None], self._free > 0, self.batch.masks())
+
+    def begin(self, rows: Ints) -> None:
+        batch, head = self.batch, self.batch.head[rows]
+        batch.run(raw.observe_cells, rows, self.observations, 0, self._columns, True)
+        free = head["size"][:, None] * (np.arange(batch.clusters) < head["clusters"][:, None])
+        self.seats[rows], self._placed[rows], self._free[rows] = -1, 0, free
+        self.observations[rows, self._free_at : -batch.tones] = free / batch.size
+        batch.head["owed"][rows] = 0.0  # for a TTI without data, where no device is placed
+
+    def act(self, rows: Ints, actions: Ints) -> Ints:
+        part = as_slice(rows)
+        placing = self._placed[part] < self.batch.head["devices"][part]
+        if not placing.any():
+            return super().act(rows, actions)
+        self.place(rows[placing], actions[part][placing])
+        return rows[:0] if placing.all() else super().act(rows[~placing], actions)
+
+    def place(self, rows: Ints, clusters: Ints) -> None:
+        """Put each row's next device in a cluster; if that is full, in the first with room."""
+        batch, head, turn = self.batch, self.batch.head, self._placed[rows]
+        if not (room := self._free[rows, clusters]).all():
+            clusters = np.where(room, clusters, (self._free[rows] > 0).argmax(1))
+            room = self._free[rows, clusters]
+        rank, dealt_to = np.divmod(turn, head["clusters"][rows])
+        device = batch.tables.clusters["device"][rows, dealt_to, rank]
+        self.seats[rows, device, 0], self.seats[rows, device, 1] = (
+            clusters,
+            head["size"][rows] - room,
+        )
+        self._free[rows, clusters], self._placed[rows], self.rewards[rows] = room - 1, turn + 1, 0.0
+        self.observations[rows, self._choices_at + turn] = (clusters + 1) / batch.clusters
+        self.observations[rows, self._free_at + clusters] = (room - 1) / batch.size
+        if len(done := rows[turn + 1 == head["devices"][rows]]):
+            seats = self.seats[done]
+            batch.reseat(done, seats[seats[..., 0] >= 0])
+            batch.run(begin_ttis, done)
+
+    def place_all(self, clusters: Ints) -> None:
+        """Place every device of every row, by `clusters[row, turn]`."""
+        devices = self.batch.head["devices"]
+        for turn in range(devices.max()):
+            rows = np.flatnonzero(turn < devices)
+            self.place(rows, clusters[rows, turn])
+
+
+@dataclasses.dataclass(frozen=True)
+class MakeJoint:
+    """The maker of a `Joint` with the environment's options."""
+
+    sparse: bool = False
+
+    def __post_init__(self) -> None:
+        checked_sparse(self.sparse)
+
+    def __call__(self, batch: CellBatch, queues: bool) -> Joint:
+        return Joint(batch, queues, self.sparse)
+
+
+def without_clustering(scenario: Scenario) -> Scenario:
+    """Return a scenario whose cells are as `Joint` takes them."""
+    if scenario.clustering == "urllc-first":
+        return scenario
+    if scenario.clustering != "trace":
+        warn_of_no_effect(["clustering"], "in NomaJoint-v0, where the agent forms the clusters")
+    return scenario.replace(clustering="urllc-first")
+
+
+def by_papers_rule(cell: Cell) -> Cell:
+    """Return a cell as `Joint` takes it."""
+    return cell.with_clusters("urllc-first") if cell.has_given_clusters else cell
+
+
+def placed_part(cell: Cell, seats: Ints) -> Cell | None:
+    """Return the devices of `cell` that have `seats`, in those clusters; None if none has."""
+    placed = np.flatnonzero(seats[:, 0] >= 0)
+    if not len(placed):
+        return None
+    part = cell if len(placed) == cell.devices else cell.of_devices(placed)
+    return part.with_clusters(seated(seats[placed], cell.cluster_count))
