@@ -2,14 +2,17 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from nomagym import load_scenario, score
 from nomagym.cores import usable_cores
+from nomagym.rendering.picture import save
 from nomagym_agents import load
 from nomagym_evaluate import Results, evaluate
 from nomagym_evaluate.playing import cells_of
@@ -155,6 +158,76 @@ def power() -> None:
     table(["power rule", "sum rate over `convex`", "satisfied of 48"], map(row, rules))
 
 
+def margins() -> None:
+    """This also draws docs/figures/margin.png."""
+    baselines = "random,round-robin,greedy,myopic,anneal"
+    joint = "half-urllc+anneal,ppo-joint,ppo-joint+search,anneal-joint"
+    everyone = f"{baselines},{','.join(POLICIES)},ppo+search,{joint}"
+    options = {"references": False}
+    perfect, imperfect = (run(everyone, preset, options) for preset in ("urban", "imperfect"))
+    rows = (
+        [
+            f"`{a}`",
+            *(text(r, a, "reward") for r in (perfect, imperfect)),
+            text(imperfect, a, "reward_difference"),
+        ]
+        for a in perfect.agents
+    )
+    table(["agent", "`urban`", "`imperfect`", "there, over `myopic`"], rows)
+
+    agents = ("myopic", "imitation-raw", "ppo", "ppo+search")
+    cases: dict[str, tuple[str, dict[str, Any], list[float]]] = {
+        "paper, estimate_error=1e-4": (
+            "paper",
+            {"estimate_error": 1e-4},
+            [0, 0.1, 0.2, 0.3, 0.5, 1],
+        ),
+        "paper, estimate_error=0.01": (
+            "paper",
+            {"estimate_error": 0.01},
+            [0, 0.5, 1, 1.5, 2, 3, 4],
+        ),
+        "imperfect": ("imperfect", {}, [0, 0.5, 1, 1.5, 2, 2.5, 3, 4]),
+    }
+    known = {"paper": run(agents, "paper", options), "imperfect": perfect}
+    figure, losses = Figure((12, 3.8), 90, layout="constrained"), []
+    for i, (title, (preset, settings, steps)) in enumerate(cases.items()):
+        with warnings.catch_warnings(action="ignore"):  # of a margin of 0
+            curve = [run(agents, preset, options, **settings, margin_db=m) for m in steps]
+        axes = figure.add_subplot(1, 3, i + 1, title=title, xlabel="margin (dB)", ylabel="reward")
+        for agent in agents:
+            mean, low, high = np.array([results.agents[agent]["reward"] for results in curve]).T
+            axes.plot(steps, mean, "o-", markersize=4, label=agent)
+            axes.fill_between(steps, low, high, alpha=0.15)
+        best = known[preset].measured["ppo+search"]["reward"]
+        axes.axhline(best.mean(), color="C3", linestyle=":", label="ppo+search, with no impairment")
+        axes.grid(alpha=0.25)
+        for m, results in zip(steps, curve, strict=True):
+            lost = estimate(best - results.measured["ppo+search"]["reward"])
+            losses.append([title, f"{m:g}", Metric("", "z.2f").full(lost)])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    save(figure, Path(__file__).parent.parent / "docs/figures/margin.png")
+    table(["scenario", "margin_db", "`ppo+search` loses"], losses)
+
+
+def short_packets() -> None:
+    agents, short = ("myopic", "anneal", "ppo", "imitation-raw", "ppo+search"), "short-packet"
+    links: dict[str, dict[str, Any]] = {"Shannon": {}} | {
+        f"URLLC error {error:g}": {"link": short, "urllc_block_error": error}
+        for error in (0.1, 1e-3, 1e-5, 1e-7)
+    }
+    played = {name: run(agents, "paper", {"references": False}, **s) for name, s in links.items()}
+    lenient = played["URLLC error 0.1"].measured["ppo+search"]["reward"]
+    rows = (
+        [name, *(METRICS["reward"].mean(results.agents[a]["reward"]) for a in agents)]
+        + [Metric("", "+z.2f").full(estimate(results.measured[agents[-1]]["reward"] - lenient))]
+        + [text(results, agents[-1], n) for n in ("sum_rate_bps", "satisfied_urllc")]
+        for name, results in played.items()
+    )
+    details = ["that over error 0.1", "its kbit/s", "its URLLC met, of 12"]
+    table(["link", *(f"`{agent}`" for agent in agents), *details], rows)
+
+
 def traffic() -> None:
     details = ("urllc_miss_rate", "mmtc_miss_rate", "urllc_latency_ms", "energy_uj_per_bit")
     for preset in ("traffic", "alarm"):
@@ -172,8 +245,7 @@ def traffic() -> None:
 
 
 if __name__ == "__main__":
-    groups = {
-        group.__name__: group for group in (paper, transfer, joint, from_scratch, power, traffic)
-    }
+    every = (paper, transfer, joint, from_scratch, power, margins, short_packets, traffic)
+    groups = {group.__name__: group for group in every}
     for name in sys.argv[1:] or groups:
         groups[name]()

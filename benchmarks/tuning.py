@@ -52,7 +52,15 @@ def cooling() -> None:
     one_at_a_time("ppo-joint+search", lambda c: Searched(load("ppo-joint"), cooling=c), COOLING)
 
 
+def margin() -> None:
+    """The preset `imperfect` takes the best of these."""
+    agent, margins = load("ppo+search"), np.arange(0, 5.1, 0.5).tolist()
+    found = (rewards(agent, development_cells("imperfect", 500, margin_db=m)) for m in margins)
+    rows = ([f"{m:g}", f"{r.mean():.2f}"] for m, r in zip(margins, found, strict=True))
+    table(["margin_db", "reward of `ppo+search` on `imperfect`"], rows)
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (cooling,)}
+    groups = {group.__name__: group for group in (cooling, margin)}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -29,14 +29,14 @@ class Settings(pydantic.BaseModel):
 
     def __init__(self, /, **values: Any) -> None:
         self._validate(values)
-        self._warn_of_unused(values.keys() & self.changed().keys())
+        self._warn_of(values.keys() & self.changed().keys())
 
     @classmethod
     def layered(cls, inherited: Mapping[str, Any], given: Mapping[str, Any]) -> Self:
         """Return `given` on top of `inherited`. Only the user's `given` can draw a warning."""
         settings = cls.__new__(cls)
         settings._validate({**inherited, **given})
-        settings._warn_of_unused(given)
+        settings._warn_of(given)
         return settings
 
     def replace(self, **changes: Any) -> Self:
@@ -80,7 +80,7 @@ class Settings(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise InputError(_explain(error, values)) from None
 
-    def _warn_of_unused(self, given: Iterable[str]) -> None:
+    def _warn_of(self, given: Iterable[str]) -> None:
         pending = set(given)
         for names, reason in self._unused() if pending else ():
             if idle := [name for name in names.split() if name in pending]:

@@ -12,6 +12,7 @@ import dataclasses
 import faulthandler
 import functools
 import math
+import pickle
 import sys
 import time
 import warnings
@@ -38,7 +39,8 @@ VARIANTS = [
     BUSY,
     {"clusters": 5, "clustering": "random", "utility": "log-rate", "energy_price": 1},
     {"estimate_error": 0.2, "fading": "etu", "power": "waterfilling"},
-    {"power": "per-tone", "tones": 2},
+    {"power": "per-tone", "tones": 2, "margin_db": 1},
+    {"link": "short-packet", "margin_db": 2},
 ]
 rng = np.random.default_rng(0)
 
@@ -295,6 +297,17 @@ def files():
     use(nomagym.read_trace(**options)[0])
 
 
+def data_files():
+    with contextlib.suppress(ValueError, pickle.PicklingError):
+        np.save("h.npy", maybe(np.full((9, 4, 5), 1e-14)))
+    Path("log.csv").write_text(f"tech,level\n4G,-80\n{maybe('4G')},{maybe(-90)}\n4G,-99\n")
+    channels = {"channels": "h.npy", "channel_axes": "device,tti,tone", "channel_gain_db": 0}
+    survey = {"survey": "log.csv", "survey_column": pick(["level", 2]), "survey_unit": "dbm"}
+    made = load_scenario(SMALL, **some_spoilt(**pick([channels, survey])))
+    play(gymnasium.make(pick(IDS), scenario=made).unwrapped)
+    use(made.for_split("test").sample(0))
+
+
 def evaluation():
     options = {"agents": "greedy", "scenario": scenario(), "seed": 0, "baseline": "myopic"}
     options = some_spoilt(**options, metrics={"mine": lambda outcome: maybe(1.0)})
@@ -320,6 +333,7 @@ ENTRIES += [
     episodes,
     own_agents,
     files,
+    data_files,
     evaluation,
     training,
 ]

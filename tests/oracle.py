@@ -33,13 +33,13 @@ def rates(cell, share):
     return rate * cell.tone_hz
 
 
-def admitted(cell, members, tones):
+def admitted(cell, members, tones, margin=1.0):
     """The members that `convex` must admit: every set is tried at its least powers."""
     snr, n = cell.snr[np.ix_(members, tones)], len(tones)
     urllc, target = cell.urllc[members], cell.target_bps[members]
     with np.errstate(all="ignore"):
         spread = snr.mean(axis=1) / np.exp(np.log(snr).mean(axis=1))
-        g = np.expm1(np.log(2) * target / (n * cell.tone_hz)) * spread * (1 + 1e-9)
+        g = np.expm1(np.log(2) * target / (n * cell.tone_hz)) * spread * (1 + 1e-9) * margin
     g, cap = np.where(target > 0, g, 0), snr.mean(axis=1) / n
 
     def feasible(chosen):

@@ -14,6 +14,8 @@ from nomagym.model.power.allocation import allocate
 from nomagym.model.queues import Queues
 from oracle import cells, clustered_cells, random_assignment, sample
 
+pytestmark = pytest.mark.filterwarnings("ignore::nomagym.InputWarning")
+
 RULES = st.fixed_dictionaries(
     {
         "urllc_penalty": st.sampled_from([2, 0, 7.5]),
@@ -26,6 +28,11 @@ RULES = st.fixed_dictionaries(
         ),
         "sic_residual": st.sampled_from([0, 0, 0.01]),
         "max_bps_per_hz": st.sampled_from([None, None, 1.45]),
+        "margin_db": st.sampled_from([0, 0, 2]),
+        "link": st.sampled_from(["shannon", "short-packet"]),
+        "urllc_block_error": st.sampled_from([1e-5, 1e-9]),
+        "mmtc_block_error": st.sampled_from([0.1, 0.5]),
+        "tti_s": st.sampled_from([0.032, 0.5]),
     }
 )
 
@@ -74,10 +81,11 @@ def test_a_rule_in_python_is_given_the_same_problem_by_both(power, cell):
     assert_same(score(cell, assignment), outcome_of(cell, assignment, allocate(cell, assignment)))
 
 
+@pytest.mark.parametrize("rules", [{}, {"margin_db": 2, "link": "short-packet"}], ids=str)
 @settings(max_examples=25)
 @given(clustered_cells(most_devices=6))
-def test_the_compiled_per_tone_ascent_ends_where_the_plain_one_does(cell):
-    cell, assignment = cell.with_rules(power="per-tone"), random_assignment(cell)
+def test_the_compiled_per_tone_ascent_ends_where_the_plain_one_does(rules, cell):
+    cell, assignment = cell.with_rules(power="per-tone", **rules), random_assignment(cell)
     engine = score(cell, assignment)
     model = outcome_of(cell, assignment, allocate(cell, assignment))
     assert engine.sum_rate_bps == pytest.approx(model.sum_rate_bps, rel=1e-4)

@@ -15,7 +15,8 @@ from oracle import sample
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 OTHER_LIBRARIES = sorted(
-    {*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.sh")} - {EXAMPLES / "plain_torch.py"}
+    {*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.sh")}
+    - {EXAMPLES / "plain_torch.py", EXAMPLES / "sionna_channels.py"}
 )
 
 
@@ -42,6 +43,21 @@ def test_the_plain_pytorch_loop_learns(tmp_path):
 def test_each_library_trains_to_a_possible_reward(example, tmp_path):
     rewards = rewards_printed_by(example, tmp_path)
     assert rewards and all(-30 <= reward <= 30 for reward in rewards)
+
+
+@pytest.mark.libraries
+def test_a_policy_trained_on_sionnas_channels_beats_myopic_on_other_devices(tmp_path):
+    myopic, trained = rewards_printed_by(EXAMPLES / "sionna_channels.py", tmp_path)
+    assert trained > myopic + 0.2
+
+
+@pytest.mark.libraries
+def test_a_minari_dataset_holds_the_clusters_that_an_agent_chose(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    options = {"env_id": "NomaJoint-v0", "scenario": "paper-12", "ttis": 1}
+    (episode,) = nomagym_agents.export_minari("ppo-joint", "test/joint-v0", 1, **options)
+    decision = nomagym_agents.load("ppo-joint").decide(sample("paper-12"))
+    assert episode.rewards.sum() == pytest.approx(score(*decision).reward)
 
 
 @pytest.mark.libraries

@@ -183,7 +183,7 @@ def test_an_array_header_that_lies_about_its_size_is_refused(tmp_path):
     np.lib.format.write_array_header_1_0(header, shape)
     with zipfile.ZipFile(path := tmp_path / "a.npz", "w") as archive:
         archive.writestr("snr_db.npy", header.getvalue())
-    with pytest.raises(InputError, match="cannot read"):
+    with pytest.raises(InputError, match="larger, unpacked, than the limit"):
         read_trace(path)
 
 

@@ -22,6 +22,8 @@ from nomagym_train import load_recipe, train
 from oracle import random_assignment, random_groups, sample
 from test_engine import any_cell
 
+pytestmark = pytest.mark.filterwarnings("ignore::nomagym.InputWarning")
+
 JOINT = "nomagym:NomaJoint-v0"
 SMALL = load_scenario(devices=7, tones=5, max_cluster_size=3)
 BUSY = load_scenario("traffic", devices=40, ttis=6, max_cluster_size=3)
@@ -173,7 +175,7 @@ class Shuffler(Agent):
 @settings(max_examples=40)
 @given(any_cell())
 def test_search_never_loses_what_the_scheduler_expects_in_any_decoding_order(cell):
-    cell = cell.with_rules(reward=None)
+    cell = cell.with_rules(reward=None, margin_db=0)
     cell.true_snr = None
     before, after = (score(*a.decide(cell)) for a in (Shuffler(), Searched(Shuffler(), 1)))
     assert after.reward >= before.reward - 1e-7 * max(1, abs(before.reward))

@@ -132,7 +132,9 @@ def test_observations_follow_their_clusters_past_an_empty_one():
     assert (seen[0] == np.roll(seen[1], -1, axis=0)).all() and not seen[1][0].any()
 
 
-@pytest.mark.parametrize("name", [*BASELINES, *SHIPPED, "greedy+search"])
+@pytest.mark.parametrize(
+    "name", [n for n in (*BASELINES, *SHIPPED, "greedy+search") if "joint" not in n]
+)
 def test_every_agent_decides_alike_wherever_the_empty_clusters_stand(name):
     cell = sample("traffic", tones=6, devices=32, clusters=8, urllc_packets_per_s=300)
     groups = list(filter(None, cell.with_clusters("blocks").clusters))

@@ -174,18 +174,18 @@ def test_a_mat_file_that_crashes_scipy_is_an_error(tmp_path):
         read_trace(path)
 
 
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def string_named(name):
+    sizes, flags = element(5, struct.pack("<2i", 1, 1)), "<2I"
+    body = element(6, struct.pack(flags, 13, 0)) + sizes + element(1, b"") + element(6, bytes(4))
+    labels = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
+    return element(14, element(6, struct.pack(flags, 17, 0)) + labels + element(14, body))
+
+
 def test_a_matlab_object_matters_only_where_it_is_needed(tmp_path):
-    def element(kind, data):
-        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-    def string_named(name):
-        sizes, flags = element(5, struct.pack("<2i", 1, 1)), "<2I"
-        body = (
-            element(6, struct.pack(flags, 13, 0)) + sizes + element(1, b"") + element(6, bytes(4))
-        )
-        labels = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
-        return element(14, element(6, struct.pack(flags, 17, 0)) + labels + element(14, body))
-
     (path := tmp_path / "a.mat").write_bytes(mat_bytes(urllc=[1, 0]) + string_named(b"note"))
     assert read_trace(path)[0].urllc.tolist() == [True, False]
     path.write_bytes(mat_bytes() + string_named(b"type"))

@@ -133,7 +133,7 @@ def reproduce(
 
 
 def schedule(
-    file: Annotated[Path, typer.Argument(help="A trace: .csv, .npz or .mat.")],
+    file: Annotated[Path, typer.Argument(help="A trace: .csv, .xlsx, .ods, .npz or .mat.")],
     agent: Annotated[str, typer.Option(help="A name, a run folder or module:name.")] = "ppo",
     tti: Annotated[
         int | None, typer.Option(min=0, help="Only this cell of the file, counted from 0.")

@@ -24,6 +24,8 @@ from nomagym.scenarios.scenario import PRESETS, Scenario, load_scenario
 from nomagym.seeds import checked_seed
 from nomagym.settings import parse_overrides, warn_of_no_effect
 
+_RULES = Rules.model_fields.keys() - {"tti_s"}  # which shapes the fading too
+
 
 def scenarios(
     name: Annotated[str | None, typer.Argument(help="A preset, or a TOML file.")] = None,
@@ -59,7 +61,7 @@ def export(
     With traffic, the queues are those that round-robin scheduling leaves.
     """
     chosen = load_scenario(scenario, **(given := parse_overrides(overrides)))
-    if not chosen.traffic and (rules := [name for name in given if name in Rules.model_fields]):
+    if not chosen.traffic and (rules := [name for name in given if name in _RULES]):
         warn_of_no_effect(rules, "on a trace, which does not hold the rules")
     if chosen.trace is not None and seed:
         warn_of_no_effect(["--seed"], "on a copy of a trace")

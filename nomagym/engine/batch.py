@@ -65,6 +65,7 @@ class CellBatch:
         head["log_rate"], head["energy_price"] = rules.utility == "log-rate", rules.energy_price
         head["sic_residual"] = rules.sic_residual
         head["max_sinr"] = math.expm1(math.log(2) * (rules.max_bps_per_hz or math.inf))
+        head["margin"], head["short_packets"] = rules.margin, rules.link == "short-packet"
         self._connect()
 
     @classmethod
@@ -141,6 +142,10 @@ class CellBatch:
         """Set what a row's cells share, with `tti_s` zero unless they have queues."""
         head, self._names[row] = self.head[row], None
         head["tone_hz"], head["tti_s"], head["estimated"] = tone_hz, tti_s, estimated
+        head["misled"] = estimated or self.rules.margin_db > 0
+        if self.rules.link != "shannon":
+            symbols = tone_hz * (tti_s or self.rules.tti_s)
+            head["urllc_backoff"], head["mmtc_backoff"] = self.rules.backoffs(symbols)
         if tti_s:
             head["packet_stage"] = solver.address_of(solver.packet_stage)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from nomagym.arrays import Floats
 from nomagym.engine.layout import Record
+from nomagym.engine.rates import safe_target
 from nomagym.engine.simd.jit import inlined, spliced
 from nomagym.engine.simd.lanes import (
     Lanes,
@@ -34,8 +35,8 @@ _TURNED_AWAY = np.array([_preference(size) for size in range(MAX_CLUSTER_SIZE + 
 
 
 @inlined
-def _coefficients(trials: Record, snr: Floats) -> None:
-    """Set cap = AM / n and g = (2^(target / n) - 1) AM / GM, which is infinite if GM = 0."""
+def _coefficients(head: Record, trials: Record, snr: Floats) -> None:
+    """Set cap = AM / n and g = margin (2^(target / n) - 1) AM / GM, infinite if GM = 0."""
     tones = load(trials.tones)
     per_tone = 1.0 / greater(tones, 1.0)
     for j in range(snr.shape[1]):
@@ -51,8 +52,8 @@ def _coefficients(trials: Record, snr: Floats) -> None:
             if anywhere(extreme):
                 nats += where(extreme, log(product), 0.0)
                 product = where(extreme, 1.0, product)
-        mean, target = total * per_tone, load(trials.target[j])
-        g = exp2m1(target * per_tone) * SLACK
+        mean, target = total * per_tone, safe_target(head, trials, j, tones)
+        g = exp2m1(target * per_tone) * (SLACK * head.margin)
         if len(snr) > 1:
             g *= where(tones > 1.0, mean * exp2((nats + log(product)) * per_tone * (-1 / LN2)), 1.0)
         store(trials.cap[j], mean * per_tone)
@@ -104,10 +105,10 @@ def _admit(trials: Record, size: int, room: Lanes) -> None:
 
 
 @spliced
-def convex_shares(trials: Record, snr: Floats) -> None:
+def convex_shares(head: Record, trials: Record, snr: Floats) -> None:
     """Set `trials.used`: the share of each member's budget that it spreads over the tones."""
     size = snr.shape[1]
-    _coefficients(trials, snr)
+    _coefficients(head, trials, snr)
     room = _urllc_room(trials, size)
     _admit(trials, size, room)
     least = broadcast(0.0)

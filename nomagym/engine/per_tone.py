@@ -8,7 +8,7 @@ from nomagym.arrays import Bools, Floats
 from nomagym.engine.simd.jit import allocating, kernel
 from nomagym.engine.trials import allow_interrupt
 from nomagym.model.power import per_tone
-from nomagym.model.power.per_tone import FIRST_BARRIER, LAST_BARRIER, STEPS
+from nomagym.model.power.per_tone import FIRST_BARRIER, LAST_BARRIER, STEPS, Needs
 from nomagym.model.power.problem import ClusterProblem
 
 
@@ -18,28 +18,28 @@ def shares(problem: ClusterProblem) -> Floats:
 
 
 @kernel
-def _rates(snr: Floats, share: Floats, rates: Floats) -> None:
-    """Set each member's rate in nats, for an ideal receiver."""
+def _rates(snr: Floats, share: Floats, margin: Floats, rates: Floats) -> float:
+    """Set each member's rate in nats under its margin, and return the sum rate without any."""
     size, tones = snr.shape
+    total = 0.0
     for j in range(size):
         rates[j] = 0.0
     for s in range(tones):
-        heard = 1.0
+        later = 0.0
         for j in range(size - 1, -1, -1):
-            rates[j] += math.log1p(share[j, s] * snr[j, s] / heard)
-            heard += share[j, s] * snr[j, s]
+            rates[j] += math.log1p(share[j, s] * snr[j, s] / ((1.0 + later) * margin[j]))
+            later += share[j, s] * snr[j, s]
+        total += math.log1p(later)
+    return total
 
 
 @kernel
-def _barrier(
-    snr: Floats, floor: Floats, urllc: Bools, share: Floats, weight: float, slack: Floats
-) -> float:
+def _barrier(snr: Floats, needs: Needs, share: Floats, weight: float, slack: Floats) -> float:
     """Return the barrier objective, or -inf outside. `slack` gets the rates', then the budgets'."""
     size, tones = snr.shape
-    _rates(snr, share, slack)
-    rate = logs = 0.0
+    floor, margin, urllc = needs
+    rate, logs = _rates(snr, share, margin, slack), 0.0
     for j in range(size):
-        rate += slack[j]
         slack[j] -= floor[j]
         slack[size + j] = 1.0
         for s in range(tones):
@@ -71,7 +71,13 @@ def _solve_in_place(matrix: Floats, columns: Floats) -> None:
 
 @kernel
 def _tone_terms(
-    snr: Floats, share: Floats, duals: Floats, weight: float, curvature: Floats, slopes: Floats
+    snr: Floats,
+    share: Floats,
+    margin: Floats,
+    duals: Floats,
+    weight: float,
+    curvature: Floats,
+    slopes: Floats,
 ) -> None:
     """On one tone, for relative changes of the shares: set the curvature, and in the columns of
     `slopes` the gradients of each rate's slack, each budget's slack and the whole objective."""
@@ -81,30 +87,32 @@ def _tone_terms(
             curvature[a, b] = weight * (a == b)
             slopes[a, b], slopes[a, size + b] = 0.0, -share[a] * (a == b)
     for j in range(size - 1, -1, -1):
-        total = heard + share[j] * snr[j]
-        bend = duals[j] + (j == 0)  # log(1 + Z_1) is the objective too
+        own = share[j] * snr[j] / margin[j]
         for a in range(j, size):
-            part = share[a] * snr[a] / total
-            slopes[a, j] = part if a == j else -part * share[j] * snr[j] / heard
+            part = (own if a == j else share[a] * snr[a]) / (heard + own)
+            slopes[a, j] = part if a == j else -part * own / heard
             for b in range(j, size):
-                curvature[a, b] += bend * part * share[b] * snr[b] / total
-        heard = total
-    for a in range(size):
+                other = (own if b == j else share[b] * snr[b]) / (heard + own)
+                curvature[a, b] += duals[j] * part * other
+        heard += share[j] * snr[j]
+    for a in range(size):  # the objective, log(1 + Z_1)
         slopes[a, -1] = weight + share[a] * snr[a] / heard
+        for b in range(size):
+            curvature[a, b] += share[a] * snr[a] / heard * share[b] * snr[b] / heard
         for i in range(2 * size):
             slopes[a, -1] += duals[i] * slopes[a, i]
 
 
 @allocating
 def _newton_step(
-    snr: Floats, floor: Floats, urllc: Bools, share: Floats, weight: float, slack: Floats
+    snr: Floats, needs: Needs, share: Floats, weight: float, slack: Floats
 ) -> tuple[Floats, float]:
     """Return the relative change of each share, and the gain that it promises.
 
     Tones are coupled only by the 2k constraints, so the cost is linear in the tones.
     """
     size, tones = snr.shape
-    count = 2 * size
+    (floor, margin, urllc), count = needs, 2 * size
     duals, coupling, pull = np.zeros(count), np.zeros((count, count)), np.zeros((count, 1))
     for i in range(count):
         if floor[i] > 0 if i < size else not urllc[i - size]:
@@ -114,8 +122,8 @@ def _newton_step(
     slopes, solved = np.empty((tones, size, count + 1)), np.empty((tones, size, count + 1))
     curvature = np.empty((size, size))
     for s in range(tones):
-        _tone_terms(snr[:, s], share[:, s], duals, weight, curvature, slopes[s])
-        _tone_terms(snr[:, s], share[:, s], duals, weight, curvature, solved[s])
+        _tone_terms(snr[:, s], share[:, s], margin, duals, weight, curvature, slopes[s])
+        _tone_terms(snr[:, s], share[:, s], margin, duals, weight, curvature, solved[s])
         _solve_in_place(curvature, solved[s])
         for a in range(size):
             for i in range(count):
@@ -145,23 +153,21 @@ def _move(share: Floats, step: Floats, length: float, urllc: Bools, moved: Float
 
 
 @allocating
-def _ascend(snr: Floats, floor: Floats, urllc: Bools, share: Floats, scale: float) -> float:
+def _ascend(snr: Floats, needs: Needs, share: Floats, scale: float) -> float:
     """Improve `share` in place and return its sum rate; 0 if it is not strictly feasible."""
     slack, moved = np.zeros(2 * len(snr)), np.empty_like(share)
-    barrier = FIRST_BARRIER
+    barrier, urllc = FIRST_BARRIER, needs.urllc
     for _ in range(STEPS):
         allow_interrupt()
         weight = barrier * scale / share.size
-        value = _barrier(snr, floor, urllc, share, weight, slack)
+        value = _barrier(snr, needs, share, weight, slack)
         if value == -math.inf:
             return 0.0
-        step, promise = _newton_step(snr, floor, urllc, share, weight, slack)
+        step, promise = _newton_step(snr, needs, share, weight, slack)
         length, improved = 1.0, False
         while promise > 0.1 * weight and length > 1e-8 and not improved:
             _move(share, step, length, urllc, moved)  # a share below zero gives NaN, and fails
-            improved = (
-                _barrier(snr, floor, urllc, moved, weight, slack) > value + 0.01 * length * promise
-            )
+            improved = _barrier(snr, needs, moved, weight, slack) > value + 0.01 * length * promise
             length *= 0.5
         if improved:
             _move(moved, step, 0.0, urllc, share)
@@ -169,4 +175,4 @@ def _ascend(snr: Floats, floor: Floats, urllc: Bools, share: Floats, scale: floa
             break
         else:
             barrier *= 0.2
-    return _barrier(snr, floor, urllc, share, 0.0, slack)
+    return _barrier(snr, needs, share, 0.0, slack)

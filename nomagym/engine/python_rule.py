@@ -12,6 +12,7 @@ from nomagym.model.power.allocation import answer, power_rule
 from nomagym.model.power.problem import ClusterProblem, PowerRule
 
 _REMEMBERED = 20_000  # searches ask about the same tones again and again
+_OF_THE_CELL = ["tone_hz", "margin", "urllc_backoff", "mmtc_backoff"]
 
 
 class PythonRule:
@@ -39,7 +40,7 @@ class PythonRule:
                 tables.trial_copy[block].T.tobytes(),
                 tuple(members[["target_bps", "urllc", "budget_mw"]].tolist()),
                 tuple(tables.trial_share[block][0].tolist()),
-                float(tables.head["tone_hz"][row]),
+                tables.head[_OF_THE_CELL][row].item(),
                 tuple(devices.tolist()),
                 tuple(names[i] if names else str(i) for i in members["id"].tolist()),
             ).T
@@ -50,12 +51,13 @@ def _shares(
     snr: bytes,
     members: tuple[tuple[float, bool, float], ...],
     convex_share: tuple[float, ...],
-    tone_hz: float,
+    of_the_cell: tuple[float, ...],
     devices: tuple[int, ...],
     names: tuple[str, ...],
 ) -> Floats:
     target_bps, urllc, budget_mw = (np.array(column) for column in zip(*members, strict=True))
     matrix = np.frombuffer(snr).reshape(len(members), -1).copy()
     even = np.repeat(np.array(convex_share)[:, None], matrix.shape[1], axis=1)
-    who = np.array(devices), names
-    return answer(rule, ClusterProblem(matrix, target_bps, urllc, budget_mw, tone_hz, even, *who))
+    tone_hz, margin, *backoffs = of_the_cell
+    rest = np.array(devices), names, margin, np.where(urllc, *backoffs)
+    return answer(rule, ClusterProblem(matrix, target_bps, urllc, budget_mw, tone_hz, even, *rest))

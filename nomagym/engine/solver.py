@@ -36,7 +36,7 @@ def solver(cell: Tables, snr_at: Any, truth_at: Any) -> bool:
         trials.tones[lane] *= lane < trials.lanes
     if trials.longest:
         if not head.even_split:
-            convex_shares(trials, snr)
+            convex_shares(head, trials, snr)
         per_tone = 1.0 / load(trials.tones)
         for j in range(snr.shape[1]):
             even = per_tone if head.even_split else load(trials.used[j]) * per_tone

@@ -100,19 +100,22 @@ def offer_truth(cell: Tables, lane: int, c: int, tones: Tones) -> None:
 @inlined
 def solve(cell: Tables) -> None:
     """Answer with what the scheduler expects."""
-    solve_in(cell, cell.trial_snr, cell.trial_snr)
+    solve_in(cell, cell.trial_snr)
 
 
 @spliced
 def solve_truth(cell: Tables) -> None:
     """Answer with what happens."""
-    solve_in(cell, cell.trial_snr, cell.trial_truth if cell.head.estimated else cell.trial_snr)
+    truth = cell.trial_truth if cell.head.estimated else cell.trial_snr
+    cell.trials.derating = 1.0
+    raise_if(call_address(cell.head.solver, (cell, cell.trial_snr, truth)))
 
 
 @inlined
-def solve_in(cell: Tables, snr: Floats, truth: Floats) -> None:
-    """Set the powers from `snr` and the rates from `truth`. Ctrl-C is raised from here."""
-    raise_if(call_address(cell.head.solver, (cell, snr, truth)))
+def solve_in(cell: Tables, snr: Floats) -> None:
+    """Like `solve`, with `snr` for `trial_snr`. Ctrl-C is raised from here."""
+    cell.trials.derating = 1.0 / cell.head.margin
+    raise_if(call_address(cell.head.solver, (cell, snr, snr)))
 
 
 @inlined

@@ -102,7 +102,7 @@ def without_clustering(scenario: Scenario) -> Scenario:
         return scenario
     if scenario.clustering != "trace":
         warn_of_no_effect(["clustering"], "in NomaJoint-v0, where the agent forms the clusters")
-    return scenario.replace(clustering="urllc-first")
+    return scenario.with_papers_clusters()
 
 
 def by_papers_rule(cell: Cell) -> Cell:

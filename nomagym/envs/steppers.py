@@ -106,7 +106,7 @@ class PerTone(Stepper):
         self.layout = batch.clusters, width, *seats
         self._queue_width = len(features.QUEUE_FEATURES) if queues else None
         self._ahead = new_lookahead(batch, features.SCALES[:width]) if width else None
-        self._estimated = False  # whether any row has ever been
+        self._misled = False  # whether any row has ever been
         self._connect()
 
     def begin(self, rows: Ints) -> None:
@@ -116,8 +116,8 @@ class PerTone(Stepper):
             where = self.observations, self._raw_start, self._columns
             batch.run(raw.observe_cells, rows, *where, False)
         if self._ahead is not None:
-            if batch.head["estimated"][rows].any():
-                self._estimated = True
+            if batch.head["misled"][rows].any():
+                self._misled = True
             batch.run(merit.score_tones, self._state, rows)
             self._play_with_features(rows, _NONE)
 
@@ -126,7 +126,7 @@ class PerTone(Stepper):
         if self._ahead is None:
             any_ended = batch.run(raw.play_tones, rows, actions, self.rewards, self.observations)
         else:
-            if self._estimated and len(misled := rows[batch.head["estimated"][rows]]):
+            if self._misled and len(misled := rows[batch.head["misled"][rows]]):
                 batch.run(earn_tones, misled, actions)
             any_ended = self._play_with_features(rows, actions)
         if self._sparse:

@@ -1,19 +1,19 @@
-"""CSV tables as people save them: any delimiter, decimal commas, titles, padding and blank rows."""
+"""Tables as people save them: decimal commas, titles, padding and blank rows; and writing CSV."""
 
 import csv
 import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from unicodedata import normalize
 
 from nomagym.errors import InputError
-from nomagym.files.text import read_text
+from nomagym.files.sheets import KINDS, Exact, Records, Sheet, read_sheets
+from nomagym.files.text import listing
 
-_DELIMITERS = ",;\t|"
 _TITLE_ROWS = 100  # how far down the header may be
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:(?P=mark)\d{3})*")
 _LARGE = ("_bps", "_hz", "_bits")  # only these columns reach the thousands
@@ -24,11 +24,16 @@ _SPACES = str.maketrans({"\u2212": "-"} | dict.fromkeys(" "))
 class Table:
     """The rows under a header, as text. Column names are in lower case, with underscores."""
 
-    path: Path
+    path: str  # with the sheet, in a workbook
     columns: dict[str, int]
     rows: list[list[str]]
     lines: list[int]  # where each row is in the file
     repeated: frozenset[str]  # columns that stand twice
+
+    @property
+    def found(self) -> str:
+        """A sentence for an error."""
+        return f"Its columns: {listing(filter(None, self.columns))}"
 
     def text(self, name: str) -> list[str]:
         """Return a column. A short row gives empty text."""
@@ -48,9 +53,7 @@ class Table:
                 return [list(map(float, column)) for column in columns]
         except ValueError:
             pass
-        columns = [
-            [normalize("NFKC", text).translate(_SPACES) for text in column] for column in columns
-        ]
+        columns = [list(map(_plain, column)) for column in columns]
         decimal = self._decimal_mark(names, columns)
         return [[_number(text, decimal) for text in column] for column in columns]
 
@@ -67,6 +70,8 @@ class Table:
         votes, doubtful = {".": 0, ",": 0}, None
         for name, column in zip(names, columns, strict=True):
             for row, text in enumerate(column):
+                if isinstance(text, Exact):
+                    continue
                 if name.endswith(_LARGE) and _GROUPED.fullmatch(text):
                     doubtful = doubtful or ((row, name) if "," in text else None)
                 elif marks := re.findall(r"[.,](?=\d)", text):
@@ -76,7 +81,13 @@ class Table:
         return "," if votes[","] > votes["."] else "."
 
 
+def _plain(text: str) -> str:
+    return text if isinstance(text, Exact) else normalize("NFKC", text).translate(_SPACES)
+
+
 def _number(text: str, decimal: str) -> float:
+    if isinstance(text, Exact):
+        return float(text)
     group = "." if decimal == "," else ","
     whole, _, fraction = text.partition(decimal)
     if group in whole and not (_GROUPED.fullmatch(whole) and "_" not in text):
@@ -88,16 +99,75 @@ def _number(text: str, decimal: str) -> float:
         return math.nan
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
+def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], expected: str, kinds: str = KINDS
+) -> Table:
     """Read the table under the first row that `is_header` accepts and `expected` describes."""
-    text = read_text(path)
-    for delimiter in _DELIMITERS:
-        records = _records(path, text, delimiter)
+    sheets, widest = read_sheets(path, kinds), list[str]()
+    for sheet in sheets:
+        records = sheet.records()
         for _, record in itertools.islice(records, _TITLE_ROWS):
             names = [column_name(field) for field in record]
-            if is_header(names):
-                return _table(path, names, records)
-    raise InputError(f"{path} has no header row with {expected}")
+            if is_header(names) and (len(names) == 1 or not sheet.by_spaces or _even(sheet, names)):
+                return _table(sheet.source, names, records)
+            if not sheet.by_spaces and sum(map(bool, record)) > len(widest):
+                widest = list(filter(None, record))
+    raise InputError(
+        f"{path} has no header row with {expected}. Its widest row has {listing(widest)}. "
+        f"It may be {kinds}"
+    )
+
+
+def _even(sheet: Sheet, names: list[str]) -> bool:
+    """Spaces also stand within names and values, so they part columns only if all rows agree."""
+    rows = (row for _, row in sheet.records())
+    below = itertools.dropwhile(lambda row: list(map(column_name, row)) != names, rows)
+    return all(len(row) == len(names) for row in below)
+
+
+def read_numbered(path: Path, number: int) -> tuple[Table, str]:
+    """Read a table that may have no header. Return it, and the name of its column `number`.
+
+    Columns count from 1. Of the ways to split the file, that with most numbers there is taken.
+    """
+
+    def merit(sheet: Sheet) -> int:
+        rows = [row for _, row in itertools.islice(sheet.records(), _TITLE_ROWS)]
+        numbers = sum(_is_number(row[number - 1]) for row in rows if len(row) >= number)
+        unsplit = any(re.search("[;\t|]", field) for row in rows for field in row)
+        return 0 if unsplit or (sheet.by_spaces and not _spaced(rows)) else numbers
+
+    sheets = read_sheets(path)
+    if not sheets or not merit(sheet := max(sheets, key=merit)):
+        starts = [
+            row
+            for one in sheets
+            if not one.by_spaces
+            for _, row in itertools.islice(one.records(), 1)
+        ]
+        raise InputError(
+            f"{path} has no numbers in column {number}, counting from 1. Its first row has "
+            f"{listing(max(starts, key=len, default=[]))}"
+        )
+    records = list(sheet.records())
+    width, first = max(len(row) for _, row in records), records[0][1]
+    names = [str(i + 1) for i in range(width)]
+    if len(first) >= number and not any(map(_is_number, first)):  # it has a header after all
+        names[: len(first)] = (
+            column_name(field) or name for field, name in zip(first, names, strict=False)
+        )
+        names[number - 1], records = str(number), records[1:]
+    return _table(sheet.source, names, iter(records), headed=False), str(number)
+
+
+def _spaced(rows: list[list[str]]) -> bool:
+    return len({len(row) for row in rows[1:]}) <= 1 and not any(
+        f.endswith(",") for r in rows for f in r
+    )
+
+
+def _is_number(text: str) -> bool:
+    return any(math.isfinite(_number(_plain(text), mark)) for mark in ".,")
 
 
 def column_name(field: str) -> str:
@@ -105,18 +175,7 @@ def column_name(field: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", field.lower()))
 
 
-def _records(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for record in reader:
-            fields = [field.strip() for field in record]
-            if any(fields):
-                yield reader.line_num, fields
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}") from None
-
-
-def _table(path: Path, names: list[str], records: Iterator[tuple[int, list[str]]]) -> Table:
+def _table(path: str, names: list[str], records: Records, headed: bool = True) -> Table:
     lines, rows = [], []
     for line, row in records:
         if any(row[len(names) :]):
@@ -124,7 +183,7 @@ def _table(path: Path, names: list[str], records: Iterator[tuple[int, list[str]]
                 f"{path}, row {line}: found {len(row)} values under {len(names)} column names; "
                 "is a decimal comma splitting a number?"
             )
-        if column_name(row[0]) != names[0] or [column_name(field) for field in row] != names:
+        if not headed or column_name(row[0]) != names[0] or list(map(column_name, row)) != names:
             lines.append(line)  # the header may recur, where files were joined
             rows.append(row)
     if not rows:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,14 @@ def read_text(path: Path) -> str:
 
     Numbers and column names are ASCII, so another code page can garble only a device's name.
     """
-    data = read_bytes(path)
+    return decoded(path, read_bytes(path), "a text file")
+
+
+def decoded(path: Path, data: bytes, expected: str) -> str:
+    """Return what `read_text` does for a file's `data`. `expected` is for the error."""
     text = data.decode(_encoding(data), errors="nomagym-cp1252")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+    if "\0" in text or text.startswith("%PDF"):
+        raise InputError(f"{path} is not {expected}")
     text = text.replace("\ufeff", "").replace("\u00a0", " ").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -71,6 +76,13 @@ def _encoding(data: bytes) -> str:
     if max(even, odd) > len(data[:256]) // 4:  # UTF-16 without a mark
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
+
+
+def listing(names: Iterable[str], most: int = 40) -> str:
+    """Return names from a user's file, quoted, for a message of one line."""
+    names = list(names)
+    shown = ", ".join(repr(name[:40]) for name in names[:most]) or "none"
+    return shown + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def check_format_version(path: Path, found: object, newest: int) -> None:

@@ -1,4 +1,4 @@
-"""Traces as CSV."""
+"""Traces as tables: CSV, or a workbook."""
 
 import re
 from pathlib import Path
@@ -11,13 +11,14 @@ from nomagym.files.trace_rows import MATRICES, RANGES, TraceRows
 
 _REQUIRED = ("type", "target_bps", "snr_db_0")
 _HEADER = "device,type,target_bps,snr_db_0,snr_db_1,..."
+_KINDS = "CSV or other delimited text, .xlsx, .ods, .npz or .mat"
 
 
 def read_csv(path: Path) -> TraceRows:
     """Read the columns that a trace uses, and ignore the rest."""
-    table = read_table(path, _is_header, f"the columns {_HEADER}")
+    table = read_table(path, _is_header, f"the columns {_HEADER}", _KINDS)
     if missing := [name for name in _REQUIRED if name not in table.columns]:
-        raise InputError(f"{path} has no column {missing[0]}; expected {_HEADER}")
+        raise InputError(f"{path} has no column {missing[0]}; expected {_HEADER}. {table.found}")
     groups = {name: [name] for name in RANGES if name in table.columns and name not in MATRICES}
     groups |= {name: tones for name in MATRICES if (tones := _tone_columns(table, name))}
     if len(groups.get("true_snr_db", groups["snr_db"])) != len(groups["snr_db"]):

@@ -138,6 +138,12 @@ class Cell:
         return urllc_first_list(mean_gain(self.snr, self.budget_dbm), self.urllc)
 
     @property
+    def backoff(self) -> Floats:
+        """[device]: the link's `backoff`; see `link_rate`. Queues bring a TTI of their own."""
+        symbols = self.tone_hz * (self.queues or self.rules).tti_s
+        return np.where(self.urllc, *self.rules.backoffs(symbols))
+
+    @property
     def has_given_clusters(self) -> bool:
         """Whether the clusters were given, in place of the paper's rule."""
         return self._given is not None

@@ -11,7 +11,7 @@ import numpy as np
 from nomagym.arrays import Bools, Floats, Ints
 from nomagym.errors import InputError, name_of
 from nomagym.model.cell import Cell
-from nomagym.model.rates import SATISFIED, shannon_rate, sic_sinr
+from nomagym.model.rates import SATISFIED, link_rate, sic_sinr
 from nomagym.model.reward import delivered_bps, jain_index, misses, reward
 
 
@@ -43,10 +43,12 @@ def outcome_of(cell: Cell, assignment: Ints, budget_share: Floats) -> Outcome:
     """Return what these powers achieve on the true channel."""
     rules = cell.rules
     received = budget_share * (cell.snr if cell.true_snr is None else cell.true_snr)
-    capacity_bps = np.zeros(cell.devices)
+    capacity_bps, backoff = np.zeros(cell.devices), cell.backoff
     for members in filter(None, cell.clusters):
         sinr = sic_sinr(received[members], rules.sic_residual)
-        capacity_bps[members] = cell.tone_hz * shannon_rate(sinr, rules.max_bps_per_hz)
+        capacity_bps[members] = cell.tone_hz * link_rate(
+            sinr, backoff[members], rules.max_bps_per_hz
+        )
     rate_bps, missed = delivered_bps(cell, capacity_bps), misses(cell, capacity_bps)
     outcome = Outcome(
         cell,

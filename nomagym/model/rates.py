@@ -21,6 +21,19 @@ def sic_sinr(received: Floats, sic_residual: float = 0.0) -> Floats:
     return received / (1 + sum_after(received) + sic_residual * earlier)
 
 
-def shannon_rate(sinr: Floats, max_bps_per_hz: float | None = None) -> Floats:
-    """Return each member's sum over the tones of log2(1 + SINR), in bit/s/Hz."""
-    return np.minimum(np.log1p(sinr) / np.log(2), max_bps_per_hz or np.inf).sum(axis=1)
+def link_rate(sinr: Floats, backoff: Floats, max_bps_per_hz: float | None = None) -> Floats:
+    """Return each member's rate in bit/s/Hz, summed over the tones, and not below zero:
+
+        (sum of ln(1 + SINR) - backoff x sqrt(sum of V)) / ln 2,    V = 2 SINR / (1 + SINR)
+
+    `backoff[member]` is Q^-1(block error) / sqrt(symbols a tone). At 0 this is Shannon's rate.
+    """
+    if max_bps_per_hz is not None:
+        sinr = np.minimum(sinr, np.expm1(np.log(2) * max_bps_per_hz))
+    dispersion = (2 * sinr / (1 + sinr)).sum(axis=1)
+    return np.maximum(np.log1p(sinr).sum(axis=1) - backoff * np.sqrt(dispersion), 0) / np.log(2)
+
+
+def safe_target(target: Floats, backoff: Floats, tones: int) -> Floats:
+    """Return a Shannon rate at which `link_rate` is sure to reach `target`, since V < 2."""
+    return np.where(target > 0, target + backoff * np.sqrt(2 * tones) / np.log(2), 0.0)

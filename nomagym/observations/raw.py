@@ -39,15 +39,15 @@ def _write_queue(head: Record, queue: Record, columns: Floats32) -> None:
 
 @spliced
 def _write_devices(cell: Tables, flat: Floats32, width: int, listed: bool) -> None:
-    """Write [seat, tones + columns], but for the empty seats."""
-    _, tones, size = cell.snr.shape
+    """Write [seat, tones + columns], but for the empty seats. SNRs are shown less the margin."""
+    (_, tones, size), derating = cell.snr.shape, 1.0 / cell.head.margin
     for c in range(cell.head.occupied):
         cluster = cell.clusters[c]
         for j in range(cluster.size):
             seat = j * cell.head.clusters + cluster.label if listed else cluster.label * size + j
             row = flat[seat * width :]
             for tone in range(tones):  # gathered first, so that the logarithms vectorise
-                row[tone] = cell.snr[c, tone, j] + _FLOOR
+                row[tone] = cell.snr[c, tone, j] * derating + _FLOOR
             for tone in range(tones):
                 row[tone] = clipped(log(np.float64(row[tone])) * PER_50_DB)
             row[tones], row[tones + 1] = 1.0, j < cluster.urllc

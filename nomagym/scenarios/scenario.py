@@ -14,7 +14,7 @@ from nomagym.scenarios.episode import Episode
 from nomagym.scenarios.settings import ScenarioSettings
 
 PRESETS = Path(__file__).parent / "presets"
-FILE_SETTINGS = ("survey", "trace")
+FILE_SETTINGS = ("survey", "trace", "channels")
 
 
 class Scenario(ScenarioSettings):

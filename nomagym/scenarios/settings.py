@@ -2,19 +2,22 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from nomagym.arrays import Floats
-from nomagym.errors import InputError, unknown
+from nomagym.channels.recorded import Recorded
+from nomagym.errors import InputError, unknown, warn
 from nomagym.files.splits import SPLITS, split_range
-from nomagym.files.survey import Survey, read_survey
+from nomagym.files.survey import UNITS, Survey, read_survey
 from nomagym.files.trace import read_cells
 from nomagym.limits import MAX_MEAN_SNR_DB, MAX_TARGET_BPS, check_packets, check_size
 from nomagym.model.cell import Cell
 from nomagym.model.clustering import CLUSTERINGS
 from nomagym.model.rules import Rules
+from nomagym.scenarios.channel_data import ChannelData
 from nomagym.scenarios.unused import unused_settings
 from nomagym.settings import Unused, choice, part
 
@@ -35,11 +38,28 @@ def _several(value: Any) -> Any:
     return [value] if callable(value) else value or ()
 
 
+def _column(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
+    if not (
+        value is None
+        or (isinstance(value, str) and value.strip())
+        or (type(value) is int and value > 0)
+    ):
+        raise InputError("expected a column's name, or its number counting from 1")
+    return value
+
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 _Bps = Annotated[float, Field(ge=0, le=MAX_TARGET_BPS)]
 _Bytes = Annotated[int, Field(ge=1, le=1_000_000)]
 _BpsRange = Annotated[tuple[_Bps, _Bps], BeforeValidator(_pair), AfterValidator(_ascending)]
 _BytesRange = Annotated[tuple[_Bytes, _Bytes], BeforeValidator(_pair), AfterValidator(_ascending)]
 _Model = Annotated[Any, part("traffic model", "periodic", "poisson", "alarm")]
+_OF_ESTIMATES = {"estimate_error", "estimate_delay_ttis", "trace", "margin_db"}
 
 
 class ScenarioSettings(Rules):
@@ -61,8 +81,6 @@ class ScenarioSettings(Rules):
     """The width of one."""
     ttis: int = Field(default=10, ge=1, le=10**9)
     """TTIs in an episode."""
-    tti_s: float = Field(default=0.032, ge=1e-6, le=1)
-    """The length of one, for Doppler and traffic."""
     urllc_target_bps: _BpsRange = (100.0, 20_000.0)
     """URLLC targets are uniform in this range."""
     mmtc_target_bps: _BpsRange = (100.0, 2_000.0)
@@ -104,13 +122,25 @@ class ScenarioSettings(Rules):
     """How old the estimate is."""
 
     survey: str | None = None
-    """A CSV of measured RSRP or path loss, in place of path loss and shadowing."""
+    """A table of measured RSRP or path loss, in place of path loss and shadowing."""
+    survey_column: Annotated[str | int | None, BeforeValidator(_column)] = None
+    """The column to read: its name, or its number from 1. The usual names are found without."""
+    survey_unit: Annotated[str, choice("survey_unit", *UNITS)] | None = None
+    """`dbm` or `tenths-dbm` of RSRP, or `loss-db`. By default, what the column's name implies."""
     reference_signal_dbm: float = Field(default=32.0, ge=-30, le=70)
     """A survey's path loss is this minus RSRP."""
+    channels: str | None = None
+    """A `.npy`, `.npz` or `.mat` file of amplitudes or power gains, for path loss and fading."""
+    channel_axes: Annotated[str | None, BeforeValidator(_joined)] = None
+    """Its axes, as in `device,tone`. Each is `device`, `tone`, `tti`, `antenna` or `_`."""
+    channel_variable: str | None = None
+    """Its variable, if it holds several arrays."""
+    channel_gain_db: float = Field(default=0.0, ge=-300, le=300)
+    """Added to its gains: the path loss, negated, for a normalised array."""
     trace: str | None = None
     """A file of cells to replay, in place of simulated ones."""
     split: Annotated[str, choice("split", "auto", *SPLITS)] = "auto"
-    """The part of a survey or trace in use: `train`, `validation`, `test`, `all` or `auto`."""
+    """The part of a data file in use: `train`, `validation`, `test`, `all` or `auto`."""
 
     traffic: Annotated[tuple[_Model, ...], BeforeValidator(_several)] = ()
     """Any of `periodic`, `poisson`, `alarm` and functions. With none, all devices always send."""
@@ -139,6 +169,7 @@ class ScenarioSettings(Rules):
 
     _cells: tuple[Cell, ...] = PrivateAttr(())
     _survey: Survey | None = PrivateAttr(None)
+    _channels: ChannelData | None = PrivateAttr(None)
 
     @property
     def cluster_count(self) -> int:
@@ -171,8 +202,8 @@ class ScenarioSettings(Rules):
         return cell if as_it_is else cell.with_clusters(self.clustering)
 
     def for_split(self, split: str) -> Self:
-        """Return this scenario on one part of its survey or trace, unless `split` is set."""
-        if self.split != "auto" or (self.survey is None and self.trace is None):
+        """Return this scenario on one part of its data file, unless `split` is set."""
+        if self.split != "auto" or (self.survey, self.trace, self.channels) == (None,) * 3:
             return self
         if split not in SPLITS:
             raise unknown("split", split, SPLITS)
@@ -181,6 +212,16 @@ class ScenarioSettings(Rules):
     def with_one_tti(self) -> Self:
         """Return this scenario with episodes of one TTI."""
         return self._keeping_data(ttis=1)
+
+    def with_papers_clusters(self) -> Self:
+        """Return this scenario under `urllc-first`, whatever clusters its trace holds."""
+        changed = self._keeping_data(clustering="urllc-first")
+        changed._cells = tuple(cell.with_clusters("urllc-first") for cell in self._cells)
+        return changed
+
+    def recorded(self) -> Recorded | None:
+        """Return the channel file's part in use, if there is one."""
+        return None if self._channels is None else self._channels.part(self.split, self.devices)
 
     def trace_cells(self) -> list[Cell]:
         """Return the cells of the trace's part in use, under this scenario's rules."""
@@ -203,12 +244,23 @@ class ScenarioSettings(Rules):
 
     def _unused(self) -> Unused:
         has_rsrp = self._survey is not None and self._survey.is_rsrp
-        return unused_settings(self, has_rsrp)
+        return unused_settings(self, has_rsrp, self._channels is not None and self._channels.varies)
+
+    def _warn_of(self, given: Iterable[str]) -> None:
+        super()._warn_of(given := set(given))
+        estimates = self.estimated or any(cell.true_snr is not None for cell in self._cells[:1])
+        if estimates and not self.margin_db and given & _OF_ESTIMATES:
+            warn(
+                "the scheduler sees only an estimate of the channel, and margin_db is 0: targets "
+                "that the powers just meet will be missed. Try margin_db=2 at estimate_error=0.01"
+            )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.trace is not None:
             self._adopt_trace(self.trace)
+        if self.channels is not None:
+            self._adopt_channels(self.channels)
         if self.clustering == "trace" and not any(c.has_given_clusters for c in self._cells):
             raise InputError("clustering = 'trace' needs a trace that holds clusters")
         check_size(self.devices, self.tones, self.cluster_count, self.max_cluster_size)
@@ -219,8 +271,8 @@ class ScenarioSettings(Rules):
                 f"min_distance_m = {self.min_distance_m} is beyond radius_m = {self.radius_m}"
             )
         if self.survey is not None:
-            self._survey = read_survey(self.survey)
-        elif self.path_loss == "log-distance":
+            self._survey = read_survey(self.survey, self.survey_column, self.survey_unit)
+        elif self.path_loss == "log-distance" and self.channels is None:
             self._check_nearest_snr()
         rates = (1 / self.report_period_s, 1 / self.alarm_period_s)
         fastest = max(*rates, self.urllc_packets_per_s, self.mmtc_packets_per_s)
@@ -238,9 +290,21 @@ class ScenarioSettings(Rules):
                 f"{snr_db:.0f} dB; the limit is {MAX_MEAN_SNR_DB:.0f} dB"
             )
 
+    def _adopt_channels(self, file: str) -> None:
+        """Take the number of tones from the file, as from a trace."""
+        if self.survey is not None:
+            raise InputError("channels include the path loss, so they cannot go with a survey")
+        self._channels = data = ChannelData(file, self.channel_axes, self.channel_variable)
+        if data.tones not in (None, self.tones) and "tones" in self.model_fields_set:
+            raise InputError(f"tones = {self.tones}, but {file} has {data.tones}; see channel_axes")
+        vars(self).update(tones=data.tones or self.tones)
+        offset_db = self.channel_gain_db if "channel_gain_db" in self.model_fields_set else None
+        data.check_snr(max(self.urllc_budget_dbm, self.mmtc_budget_dbm) - self.noise_dbm, offset_db)
+        self.recorded()
+
     def _adopt_trace(self, trace: str) -> None:
         """Take the sizes from the trace. They stay out of `model_fields_set`, being derived."""
-        for name in ("survey", "traffic", "estimate_error", "estimate_delay_ttis"):
+        for name in ("survey", "channels", "traffic", "estimate_error", "estimate_delay_ttis"):
             if getattr(self, name):
                 raise InputError(f"a trace holds finished cells, so it cannot go with {name}")
         given = {name: getattr(self, name) for name in self.model_fields_set}

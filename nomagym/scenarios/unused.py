@@ -9,7 +9,7 @@ _DISTANCE = f"radius_m min_distance_m path_loss {_LOG_DISTANCE} shadowing_db"
 _TARGETS = "urllc_target_bps mmtc_target_bps"
 _SIMULATION = (
     f"urllc_fraction {_TARGETS} urllc_budget_dbm mmtc_budget_dbm {_DISTANCE} entry_loss_db "
-    "entry_loss_deviation_db noise_dbm_per_hz noise_figure_db fading doppler_hz tti_s"
+    "entry_loss_deviation_db noise_dbm_per_hz noise_figure_db fading doppler_hz"
 )
 _TRAFFIC_MODELS = {
     "periodic": "report_period_s",
@@ -21,19 +21,28 @@ _QUEUES = (
 )
 _OF_ONE_TYPE = (
     "{0}_target_bps {0}_budget_dbm {0}_penalty {0}_packets_per_s {0}_packet_bytes {0}_deadline_ttis"
+    " {0}_block_error"
 )
 
 
-def unused_settings(s: Any, has_rsrp: bool) -> Unused:
+def unused_settings(s: Any, has_rsrp: bool, channels_vary: bool) -> Unused:
     """Yield the names of settings, and why they have no effect in the scenario `s`."""
     if s.trace is not None:
         yield _SIMULATION, "with a trace, which holds finished cells"
+        if s.link == "shannon" or s.has_queues:
+            yield "tti_s", "with a trace, but for short packets without queues"
     else:
-        yield from _in_a_simulation(s)
+        yield from _in_a_simulation(s, channels_vary)
+    if s.link == "shannon":
+        yield "urllc_block_error mmtc_block_error", "unless link is 'short-packet'"
+    if s.survey is None:
+        yield "survey_column survey_unit", "without a survey"
+    if s.channels is None:
+        yield "channel_axes channel_variable channel_gain_db", "without channels"
     if not has_rsrp:
         yield "reference_signal_dbm", "without a survey of RSRP"
-    if s.trace is None and s.survey is None:
-        yield "split", "without a survey or a trace"
+    if s.trace is None and s.survey is None and s.channels is None:
+        yield "split", "without a survey, channels or a trace"
     for model, names in _TRAFFIC_MODELS.items():
         if model not in s.traffic:
             yield names, f"unless traffic includes {model!r}"
@@ -43,16 +52,21 @@ def unused_settings(s: Any, has_rsrp: bool) -> Unused:
         yield "sic_residual", "with max_cluster_size = 1, where nothing is cancelled"
 
 
-def _in_a_simulation(s: Any) -> Unused:
+def _in_a_simulation(s: Any, channels_vary: bool) -> Unused:
+    recorded = s.channels is not None
+    if recorded:
+        replaced = f"{_DISTANCE} entry_loss_db entry_loss_deviation_db fading doppler_hz"
+        yield replaced, "with channels, which give the path loss and fading"
     if s.survey is not None:
         yield _DISTANCE, "with a survey, which gives the path loss and shadowing"
     if callable(s.path_loss):
         yield _LOG_DISTANCE, "with a path_loss function"
     if s.fading not in ("epa", "etu"):
         yield "doppler_hz", "unless fading is 'epa' or 'etu'"
-    if s.fading in ("rayleigh", "flat") and not s.traffic:
-        yield "tti_s", f"without traffic, under {s.fading!r} fading"
-    if s.fading == "flat" or (s.fading in ("epa", "etu") and not s.doppler_hz):
+    if (recorded or s.fading in ("rayleigh", "flat")) and not s.traffic and s.link == "shannon":
+        yield "tti_s", "without traffic, short packets or a fading model with Doppler"
+    still = s.fading == "flat" or (s.fading in ("epa", "etu") and not s.doppler_hz)
+    if not channels_vary if recorded else still:
         yield "estimate_delay_ttis", "on a channel that never changes"
     if s.traffic:
         yield _TARGETS, "with traffic, where the queues set the targets"

@@ -8,7 +8,6 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
-import nomagym_agents
 from nomagym import InputError, Scenario, score
 from nomagym.envs.episodes import Episodes
 from nomagym.envs.joint import Joint, MakeJoint
@@ -78,7 +77,7 @@ class JointPPO(RoundLearner):
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
-        policy = nomagym_agents.load(recipe.tone_policy)
+        policy = recipe.agent()
         if not isinstance(policy, TonePolicy | TTIPolicy):
             raise InputError(
                 f"tone_policy = {recipe.tone_policy!r}: expected a network that gives out tones, "

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
-from nomagym import InputError, Scenario, load_scenario
+from nomagym import InputError, Scenario
 from nomagym.seeds import Purpose, episode_seed
 from nomagym_agents.policies.weights import Network
 from nomagym_train.recipe import Recipe
@@ -47,10 +47,7 @@ class Mix:
     """
 
     def __init__(self, recipe: Recipe, scenario: Scenario) -> None:
-        scenarios = [scenario]
-        for entry in recipe.mix:
-            settings = dict(entry)
-            scenarios.append(load_scenario(settings.pop("scenario", scenario), **settings))
+        scenarios = [scenario, *recipe.mixed(scenario)]
         if len({(bool(s.traffic), s.has_queues) for s in scenarios}) > 1:
             raise InputError("the scenarios of a mix must all have traffic, or all have none")
         self.scenarios = [s if s.traffic else s.with_one_tti() for s in scenarios]

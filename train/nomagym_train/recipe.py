@@ -1,12 +1,14 @@
 """Recipes: every setting of a training run but the scenario and the seed."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from nomagym import InputError
+import nomagym_agents
+from nomagym import InputError, Scenario, load_scenario
 from nomagym.files.toml import read_settings
 from nomagym.settings import Settings, Unused, choice
 
@@ -75,6 +77,30 @@ class Recipe(Settings):
     """Episodes on which the best checkpoint is chosen."""
     threads: int = Field(default=1, ge=1, le=1024)
     """Threads for torch."""
+
+    _mixed: tuple[Scenario, ...] | None = PrivateAttr(None)
+    _agent: nomagym_agents.Agent | None = PrivateAttr(None)
+
+    def mixed(self, scenario: Scenario) -> tuple[Scenario, ...]:
+        """Return the scenarios of the `mix`, for a run on `scenario`."""
+        if self._mixed is not None:
+            return self._mixed
+        entries = map(dict, self.mix)
+        return tuple(load_scenario(entry.pop("scenario", scenario), **entry) for entry in entries)
+
+    def agent(self) -> nomagym_agents.Agent:
+        """Return the `tone_policy` of a joint run, or else the `teacher`."""
+        if self._agent is not None:
+            return copy.deepcopy(self._agent)
+        return nomagym_agents.load(self.tone_policy if self.env == "joint" else self.teacher)
+
+    def with_files(self, scenario: Scenario) -> Self:
+        """Return a copy that has read every file that it names, to run where they are not."""
+        carrying = copy.copy(self)
+        carrying._mixed = self.mixed(scenario)
+        if self.algo == "imitation" or self.env == "joint":
+            carrying._agent = self.agent()
+        return carrying
 
     def _unused(self) -> Unused:
         by_reward = self.algo == "ppo" or (self.algo == "imitation" and self.imitation_share < 1)

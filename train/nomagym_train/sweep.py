@@ -47,6 +47,7 @@ def plan(
         if len(settings) < len(pairs):
             raise InputError("--vary names one setting twice")
         request = request_for(settings)
+        request = request._replace(recipe=request.recipe.with_files(request.scenario))
         group = urllib.parse.quote("+".join(pairs), safe="=+") or "default"
         jobs += [
             Job(f"{group}/seed-{s}", settings, request._replace(seed=s), ttis) for s in numbers

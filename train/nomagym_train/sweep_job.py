@@ -17,7 +17,7 @@ Files = dict[str, bytes]  # by path within a run folder
 
 @dataclass(frozen=True)
 class Job:
-    """A run and how to evaluate it. Its scenario carries the data of any survey or trace."""
+    """A run and how to evaluate it. Its scenario and recipe carry the data of their files."""
 
     name: str
     settings: dict[str, Any]  # the ones that the sweep varies

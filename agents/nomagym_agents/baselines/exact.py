@@ -13,7 +13,7 @@ from nomagym.engine import (
     at,
     kernel,
     offer,
-    solve,
+    solve_truth,
 )
 from nomagym.model.cell import checked_cell
 from nomagym_agents.agent import Agent
@@ -74,7 +74,7 @@ def _rewards(directory: Directory, c: int, rewards: Floats) -> None:
                 held[count] = tone
                 count += (first + lane) >> tone & 1
             offer(cell, lane, c, held[:count])
-        solve(cell)
+        solve_truth(cell)  # a margin shapes the powers, and the optimum is of what then happens
         for lane in range(lanes):
             rewards[first + lane] = cell.trials.reward[lane]
 

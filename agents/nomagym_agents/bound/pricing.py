@@ -39,7 +39,8 @@ def applies(cell: Cell) -> bool:
     """Return whether this bound holds for the cell, and can be had in a few seconds."""
     rules, work = cell.rules, cell.occupied * max(cell.tones, 32) ** 3
     holds = rules.power in ("convex", "cvxpy") and rules.utility == "rate" and cell.queues is None
-    return holds and work <= _MAX_WORK
+    as_proven = rules.link == "shannon" and not rules.margin_db
+    return holds and as_proven and work <= _MAX_WORK
 
 
 def priced_bound(cell: Cell) -> float:

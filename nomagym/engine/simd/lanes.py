@@ -43,6 +43,10 @@ def greater(first: Lanes, second: Lanes) -> Lanes:
     """Return the maximum in each lane."""
 
 
+def root(values: Lanes) -> Lanes:
+    """Return the square roots."""
+
+
 def anywhere(mask: Mask) -> Any:
     """Return whether any lane is true."""
 
@@ -105,6 +109,12 @@ def _anywhere(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, _BITS), _BITS(0))
 
 
+def _root(builder: Any, values: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+    return builder.call(sqrt, [values])
+
+
 def _compare(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
@@ -134,6 +144,7 @@ _define(where, ir.IRBuilder.select, LANES, _MASK, types.Number, types.Number)
 _define(operator.and_, ir.IRBuilder.and_, _MASK, _MASK, _MASK)
 _define(operator.or_, ir.IRBuilder.or_, _MASK, _MASK, _MASK)
 _define(operator.invert, ir.IRBuilder.not_, _MASK, _MASK)
+_define(root, _root, LANES, LANES)
 _define(anywhere, _anywhere, types.boolean, _MASK)
 _define(broadcast, lambda builder, lanes: lanes, LANES, types.Number)
 _define(load, lambda builder, address: builder.load(address, align=8), LANES, types.Array)

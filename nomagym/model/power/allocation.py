@@ -11,6 +11,7 @@ from nomagym.model.cell import Cell
 from nomagym.model.power import full_budget, per_tone
 from nomagym.model.power.convex import convex_shares
 from nomagym.model.power.problem import ClusterProblem, PowerRule
+from nomagym.model.rates import safe_target
 
 _ROUNDING = 1e-9
 _PLAIN: dict[str, PowerRule] = {
@@ -44,9 +45,13 @@ def allocate(cell: Cell, assignment: Ints) -> Floats:
 def _problem(cell: Cell, members: list[int], snr: Floats) -> ClusterProblem:
     target_bps, urllc = cell.target_bps[members], cell.urllc[members]
     budget_mw = 10 ** (cell.budget_dbm[members] / 10)
-    convex = convex_shares(snr, target_bps / cell.tone_hz, urllc)
+    margin, backoff = cell.rules.margin, cell.backoff[members]
+    target = safe_target(target_bps / cell.tone_hz, backoff, snr.shape[1])
+    convex = convex_shares(snr, target, urllc, margin)
     who = np.array(members), tuple(cell.names[device] for device in members)
-    return ClusterProblem(snr, target_bps, urllc, budget_mw, cell.tone_hz, convex, *who)
+    return ClusterProblem(
+        snr, target_bps, urllc, budget_mw, cell.tone_hz, convex, *who, margin, backoff
+    )
 
 
 def answer(rule: PowerRule, problem: ClusterProblem) -> Floats:

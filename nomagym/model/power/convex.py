@@ -19,20 +19,20 @@ from nomagym.model.rates import sum_after
 SLACK = 1.0 + 1e-9  # on each g, so that rounding cannot turn a target that is just met into a miss
 
 
-def convex_shares(snr: Floats, target: Floats, urllc: Bools) -> Floats:
+def convex_shares(snr: Floats, target: Floats, urllc: Bools, margin: float = 1.0) -> Floats:
     """Return the budget shares, for `snr[member, tone]` and targets in bit/s/Hz."""
-    cap, g = coefficients(snr, target)
+    cap, g = coefficients(snr, target, margin)
     choices = (np.where(admitted, g, 0.0) for admitted in by_preference(urllc, g <= cap))
     g = next(g for g in choices if (_least(cap, g, urllc) <= cap).all())
     return spread_evenly(_largest(cap, g, urllc), cap, snr.shape[1])
 
 
-def coefficients(snr: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """Return cap = AM / n and g = (2^(target / n) - 1) AM / GM, by each member's mean SNRs."""
+def coefficients(snr: Floats, target: Floats, margin: float) -> tuple[Floats, Floats]:
+    """Return cap = AM / n and g = margin (2^(target / n) - 1) AM / GM, by the mean SNRs."""
     n, arithmetic = snr.shape[1], snr.mean(axis=1)
     with np.errstate(all="ignore"):
         geometric = np.exp(np.log(snr).mean(axis=1))
-        g = np.expm1(np.log(2) * target / n) * arithmetic / geometric * SLACK
+        g = np.expm1(np.log(2) * target / n) * arithmetic / geometric * SLACK * margin
     return arithmetic / n, np.where(target > 0, np.where(geometric > 0, g, np.inf), 0.0)
 
 

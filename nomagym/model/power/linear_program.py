@@ -30,7 +30,7 @@ class _Region(NamedTuple):
 def shares(problem: ClusterProblem) -> Floats:
     """Return the budget share of each member on each tone."""
     urllc = problem.urllc
-    cap, g = coefficients(problem.snr, problem.target_bps / problem.tone_hz)
+    cap, g = coefficients(problem.snr, problem.safe_target, problem.margin)
     regions = (_region(cap, np.where(s, g, 0), urllc) for s in by_preference(urllc, g <= cap))
     with LOCK:
         x = _optimum(next(region for region in regions if (region.spare >= 0).all()), cap)

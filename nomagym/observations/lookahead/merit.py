@@ -14,6 +14,7 @@ import math
 
 from nomagym.arrays import Floats, Ints
 from nomagym.engine.layout import Directory, Record, Tables, at
+from nomagym.engine.rates import safe_target
 from nomagym.engine.simd.jit import inlined, kernel
 from nomagym.engine.simd.lanes import WIDTH, Lanes, broadcast, greater, lesser, load, store, where
 from nomagym.engine.simd.maths import LN2, exp2m1, log
@@ -38,7 +39,7 @@ def _offer_all_tones(cell: Tables, mean_snr: Floats, first: int) -> int:
             total, best = total + load(snr[tone, j]), greater(best, load(snr[tone, j]))
         target = load(trials.target[j])
         store(mean_snr[j], total / len(snr))
-        store(trials.target[j], where(target * LN2 < best, target, 0.0))
+        store(trials.target[j], where(target * (LN2 * cell.head.margin) < best, target, 0.0))
     return lanes
 
 
@@ -47,7 +48,8 @@ def _flat_needs(cell: Tables, work: Record, tones: float, bearable: Floats, need
     """For this many flat tones, set each member's 1 / SINR and the SNR that it needs."""
     trials, heard = cell.trials, broadcast(1.0)
     for j in range(cell.snr.shape[2] - 1, -1, -1):
-        g = exp2m1(lesser(load(trials.target[j]) / tones, 60.0))
+        target = safe_target(cell.head, trials, j, broadcast(tones))
+        g = exp2m1(lesser(target / tones, 60.0)) * cell.head.margin
         store(bearable[j], 1.0 / g)
         store(need[j], lesser(g * heard * tones, 1e30))
         heard += where(load(trials.urllc) > j, load(work.mean_snr[j]) / tones, g * heard)

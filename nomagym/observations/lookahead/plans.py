@@ -77,7 +77,7 @@ def _move_past(cell: Tables, ahead: Lookahead, c: int) -> None:
 @inlined
 def _settle(cell: Tables, ahead: Lookahead, snr: Floats) -> None:
     """Solve what `look_ahead` offered, and keep each cluster's best."""
-    solve_in(cell, snr, snr)
+    solve_in(cell, snr)
     trials = cell.trials
     for lane in range(trials.lanes):
         cluster = cell.clusters[trials.cluster[lane]]

@@ -35,6 +35,7 @@ class Population:
         )
         self._lossless_snr_db = self.budget_dbm - s.noise_dbm
         self._survey_db = None if s.survey is None else s.survey_loss_db()
+        self.recorded = s.recorded()
         self._log_distance = LogDistance(s.path_loss_exponent, s.reference_loss_db, s.reference_m)
 
     def by_type(self, urllc: float, mmtc: float) -> np.ndarray:
@@ -47,7 +48,12 @@ class Population:
         area, turn, demand = rng.random((3, s.devices))
         key = rng.bit_generator.random_raw(s.devices)
         distance_m = np.sqrt(s.min_distance_m**2 + area * (s.radius_m**2 - s.min_distance_m**2))
-        snr_db = np.minimum(self._lossless_snr_db - self._loss_db(distance_m, rng), MAX_MEAN_SNR_DB)
+        if self.recorded is None:
+            loss_db = self._loss_db(distance_m, rng)
+        else:
+            key, loss_db = self.recorded.draw(key, rng)
+            loss_db = loss_db - s.channel_gain_db
+        snr_db = np.minimum(self._lossless_snr_db - loss_db, MAX_MEAN_SNR_DB)
         target_bps = self._lowest_bps + demand * self._span_bps
         return Placement(distance_m, turn, target_bps, np.exp(snr_db * (math.log(10) / 10)), key)
 

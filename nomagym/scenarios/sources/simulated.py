@@ -24,7 +24,8 @@ class Simulated(Source):
     def __init__(self, scenario: ScenarioSettings, rows: int, room: tuple[int, int]) -> None:
         super().__init__(scenario, rows, room)
         self.population = Population(scenario)
-        self._fading = _fading_of(scenario)
+        recorded = self.population.recorded
+        self._fading = _fading_of(scenario) if recorded is None else recorded.fading
         self._keys = np.zeros((rows, scenario.devices), np.uint64)
         self._placements = np.full(rows, None, object)
         self._devices = np.zeros(scenario.devices, DEVICE)
@@ -69,7 +70,7 @@ class Simulated(Source):
 
     def _gains(self, request: fading.FadingRequest) -> Floats:
         gains = self._fading(request)
-        if isinstance(self.scenario.fading, str):
+        if isinstance(self.scenario.fading, str) or self.scenario.channels is not None:
             return gains
         shape = (len(request.key), request.tones)
         return checked_floats("fading's result", gains, shape, 0, _MAX_FADING_GAIN).copy()
@@ -141,7 +142,7 @@ class _Drawn:
             true_snr=mean_snr * self.truth[part] if s.estimated else None,
             rules=self.rules,
             names=ids.tolist(),
-            position_m=position_m.T if s.survey is None else None,
+            position_m=position_m.T if s.survey is None and s.channels is None else None,
             queues=Queues(s.tti_s, **queue) if s.traffic else None,
         )
         return cell.with_room(*self.room)

@@ -7,7 +7,6 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
-import nomagym_agents
 from nomagym import Cell, InputError, Scenario
 from nomagym_agents.agent import answers
 from nomagym_agents.policies.learned import TonePolicy
@@ -28,7 +27,7 @@ class RawImitation(RawPPO):
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
-        self._teacher = nomagym_agents.load(recipe.teacher)
+        self._teacher = recipe.agent()
         for one in self._mix.scenarios:  # so that a refusal comes before any work
             self._shown([one.for_split("train").sample(0)])
 

@@ -1,0 +1,38 @@
+"""Channels that were simulated or measured elsewhere, in place of path loss and fading."""
+
+import numpy as np
+
+from nomagym.arrays import Floats, Ints, Keys
+from nomagym.channels.fading import FadingRequest
+
+_PLACE = np.uint64(2**32 - 1)  # a key's low bits say where in the gains its device begins
+
+
+class Recorded:
+    """Some of the devices, and a span of the TTIs, of `gains[device, tti, tone]`.
+
+    A device's mean gain over them stands for its path loss, and what is left for its fading.
+    """
+
+    def __init__(self, gains: Floats, devices: Ints, ttis: range) -> None:
+        self._gains, self._devices = gains[:, ttis.start : ttis.stop], devices
+        self._mean = np.maximum(self._gains.mean(axis=(1, 2)), 1e-300)
+
+    def __len__(self) -> int:
+        return len(self._devices)
+
+    def draw(self, keys: Keys, rng: np.random.Generator) -> tuple[Keys, Floats]:
+        """Draw a device for each key, without repeats, and one TTI for them to begin in.
+
+        Return the keys that `fading` needs, and the path losses in dB.
+        """
+        devices, ttis = rng.choice(self._devices, len(keys), replace=False), self._gains.shape[1]
+        places = (devices * ttis + rng.integers(ttis)).astype(np.uint64)
+        return keys & ~_PLACE | places, -10 * np.log10(self._mean[devices])
+
+    def fading(self, request: FadingRequest) -> Floats:
+        """Return the gains over their means. Time wraps round at the end of the span."""
+        ttis = self._gains.shape[1]
+        devices, first = np.divmod((request.key & _PLACE).astype(np.int64), ttis)
+        gains = self._gains[devices, (first + request.tti) % ttis] / self._mean[devices, None]
+        return gains if gains.shape[1] == request.tones else gains.repeat(request.tones, axis=1)
