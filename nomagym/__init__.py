@@ -1,5 +1,8 @@
 """A benchmark for uplink NOMA scheduling in an NB-IoT cell. Importing it registers the ids."""
 
+import importlib
+from types import ModuleType
+
 import gymnasium
 
 from nomagym.engine.scoring import score
@@ -30,6 +33,13 @@ __all__ = [
     "score",
     "write_trace",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "grant_free":  # it loads PettingZoo, so it waits until it is asked for
+        return importlib.import_module("nomagym.grant_free")
+    raise AttributeError(f"module 'nomagym' has no attribute {name!r}")
+
 
 forget_missing_backend()
 for _name in ("NomaUplink", "NomaUplinkTTI", "NomaJoint"):

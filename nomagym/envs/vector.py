@@ -1,6 +1,5 @@
 """The native vector environments behind `gymnasium.make_vec`."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +19,7 @@ from nomagym.errors import InputError, unknown
 from nomagym.model.cell import Cell
 from nomagym.model.outcome import Outcome
 from nomagym.scenarios.scenario import Scenario, ScenarioLike, load_scenario
+from nomagym.seeds import seeds_for
 
 
 class _NomaVectorEnv(PlainSpec, VectorEnv):
@@ -92,7 +92,7 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
         `options["reset_mask"]` resets only some, and `options["cell"]` plays that cell once.
         """
         cell = self._episodes.latest.checked_cell(options, "reset_mask")
-        seeds, rows = self._seeds(seed), self._rows
+        seeds, rows = seeds_for(seed, len(self._rows)), self._rows
         if (mask := (options or {}).get("reset_mask")) is not None:
             if shape_of("reset_mask", mask) != rows.shape or np.asarray(mask).dtype != bool:
                 raise InputError(f"reset_mask must be a bool array of shape {rows.shape}")
@@ -175,16 +175,6 @@ class _NomaVectorEnv(PlainSpec, VectorEnv):
             self._steps += ~just_reset
             truncated |= self._steps >= self._most_steps
         return terminated, truncated
-
-    def _seeds(self, seed: Any) -> Sequence[int | None]:
-        count = len(self._rows)
-        if seed is None:
-            return [None] * count
-        if isinstance(seed, numbers.Number | str) or not np.iterable(seed):
-            return range(whole("seed", seed, 0), int(seed) + count)  # type: ignore[arg-type]
-        if len(seeds := list(seed)) != count:
-            raise InputError(f"there are {len(seeds)} seeds for {count} environments")
-        return [None if one is None else whole("seed", one, 0) for one in seeds]
 
     def _tti_values(self) -> dict[str, Any]:
         totals = self._episodes.gather(lambda e: e.batch.totals)

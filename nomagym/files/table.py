@@ -145,9 +145,10 @@ def read_numbered(path: Path, number: int) -> tuple[Table, str]:
             if not one.by_spaces
             for _, row in itertools.islice(one.records(), 1)
         ]
+        first = max(starts, key=len) if starts else []
         raise InputError(
             f"{path} has no numbers in column {number}, counting from 1. Its first row has "
-            f"{listing(max(starts, key=len, default=[]))}"
+            f"{listing(first)}"
         )
     records = list(sheet.records())
     width, first = max(len(row) for _, row in records), records[0][1]

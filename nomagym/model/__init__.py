@@ -8,5 +8,10 @@
     outcome.py      all of these in turn
     constraints.py  the paper's constraints, as a check on an outcome
 
-`nomagym.engine` works out the same numbers faster, and tests hold the two equal.
+Grant-free access has no clusters or power rule, and two files of its own:
+
+    links.py        the chance that a packet fails at an SINR; npusch.py has NB-IoT's tables
+    receiver.py     which of the packets on a tone are decoded
+
+`nomagym.engine` works out the scheduled model faster, and tests hold the two equal.
 """

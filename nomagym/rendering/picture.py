@@ -26,13 +26,16 @@ _PALETTE = np.array(
 )
 
 
-def draw(outcome: Outcome | str, figure: Figure | None = None) -> Figure:
-    """Draw an outcome, or the reason why there is none, on `figure` or on a new one."""
+def blank(figure: Figure | None = None) -> Figure:
+    """Return `figure` emptied, or a new one."""
     figure = figure or Figure(SIZE_INCHES, DPI)
     figure.clear()
-    if isinstance(outcome, str):
-        figure.text(0.5, 0.5, outcome, ha="center")
-        return figure
+    return figure
+
+
+def draw(outcome: Outcome, figure: Figure | None = None) -> Figure:
+    """Draw on `figure`, or on a new one."""
+    figure = blank(figure)
     margins = {"left": 0.07, "right": 0.98, "top": 0.88, "bottom": 0.08, "hspace": 0.45}
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.5), wspace=0.18, **margins)
     colours = np.zeros((outcome.cell.devices, 4))

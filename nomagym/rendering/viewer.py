@@ -5,7 +5,6 @@ import time
 from typing import Any
 
 from nomagym.errors import unknown
-from nomagym.model.outcome import Outcome
 
 FRAMES_PER_S = 4
 RENDER_MODES = ["rgb_array", "human", "ansi"]
@@ -24,27 +23,37 @@ class Viewer:
         self._window: int | None = None  # a pyplot figure's number
         self._display: Any = None  # a notebook's picture
 
-    def render(self, mode: str, outcome: Outcome | str) -> Any:
+    def render(self, mode: str, outcome: Any) -> Any:
         """Render an outcome, or the reason why there is none."""
         check_render_mode(mode)
         if mode == "ansi":
-            from nomagym.rendering.text import as_text
-
-            return f"{outcome}\n" if isinstance(outcome, str) else as_text(outcome)
+            return f"{outcome}\n" if isinstance(outcome, str) else self.text(outcome)
         from nomagym.rendering import picture
 
         if mode == "rgb_array":
-            return picture.pixels(picture.draw(outcome))
+            return picture.pixels(self._figure(outcome))
         if _in_notebook():
-            return self._show_in_notebook(picture.picture_bytes(picture.draw(outcome)))
+            return self._show_in_notebook(picture.picture_bytes(self._figure(outcome)))
         from matplotlib import pyplot
 
         if self._window is None or not pyplot.fignum_exists(self._window):
             self._window = int(pyplot.figure(figsize=picture.SIZE_INCHES, dpi=picture.DPI).number)
-        figure = picture.draw(outcome, pyplot.figure(self._window))
+        figure = self._figure(outcome, pyplot.figure(self._window))
         if figure.canvas.required_interactive_framework:
             pyplot.pause(1 / FRAMES_PER_S)
         return None
+
+    def text(self, outcome: Any) -> str:
+        """Return an outcome as text."""
+        from nomagym.rendering.text import as_text
+
+        return as_text(outcome)
+
+    def draw(self, outcome: Any, figure: Any) -> None:
+        """Draw an outcome on an empty figure."""
+        from nomagym.rendering import picture
+
+        picture.draw(outcome, figure)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -53,6 +62,16 @@ class Viewer:
 
             pyplot.close(self._window)
         self._window = self._display = None
+
+    def _figure(self, outcome: Any, window: Any = None) -> Any:
+        from nomagym.rendering import picture
+
+        figure = picture.blank(window)
+        if isinstance(outcome, str):
+            figure.text(0.5, 0.5, outcome, ha="center")
+        else:
+            self.draw(outcome, figure)
+        return figure
 
     def _show_in_notebook(self, png: bytes) -> None:
         """Replace the last frame at once. pyplot would draw only when the notebook's cell ends."""

@@ -1,12 +1,10 @@
 """One episode as a sequence of cells, for schedulers that need no observations."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomagym.arrays import Ints
 from nomagym.engine.scoring import score
 from nomagym.errors import InputError
 from nomagym.model.cell import Cell, checked_cell
@@ -14,24 +12,9 @@ from nomagym.model.decision import checked_decision, is_decision
 from nomagym.model.outcome import Outcome
 from nomagym.scenarios.settings import ScenarioSettings
 from nomagym.scenarios.sources import Queued, source_for
-from nomagym.traffic.queues import LEDGER
+from nomagym.traffic.ledger import Ledger, ledger_of
 
 _ROW = np.zeros(1, np.int64)
-
-
-@dataclass(frozen=True, eq=False)
-class Ledger:
-    """What became of one device type's traffic. Each arrived bit is in one of the next four."""
-
-    arrived_bits: int
-    delivered_bits: int
-    expired_bits: int
-    dropped_bits: int
-    queued_bits: int
-    delivered_packets: int
-    expired_packets: int
-    dropped_packets: int
-    latency: Ints  # [i]: packets delivered in i + 1 TTIs
 
 
 class Episode:
@@ -86,16 +69,7 @@ class Episode:
         """Return the account so far of the URLLC or the mMTC devices' packets."""
         if not isinstance(self._source, Queued):
             raise InputError("only a scenario with traffic has a ledger")
-        if not isinstance(urllc, bool | int | np.bool_) or urllc not in (False, True):
-            raise InputError(f"urllc = {urllc!r}: expected True or False")
-        backlog = self._source.backlog
-        buffers = backlog.buffers[0, self._source.population.urllc == urllc]
-        behind_first = (buffers["packets"].astype(np.int64) - 1) * buffers["packet_bits"]
-        return Ledger(
-            **dict(zip(LEDGER.names or (), backlog.ledger[0, int(urllc)].item(), strict=True)),
-            queued_bits=int((behind_first + buffers["first_bits"]).sum()),
-            latency=backlog.latency[0, int(urllc)].copy(),
-        )
+        return ledger_of(self._source.backlog, 0, self._source.population.urllc, urllc)
 
     def _deal(self) -> Cell | None:
         self._source.deal(_ROW)

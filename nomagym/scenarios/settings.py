@@ -14,8 +14,10 @@ from nomagym.files.splits import SPLITS, split_range
 from nomagym.files.survey import UNITS, Survey, read_survey
 from nomagym.files.trace import read_cells
 from nomagym.limits import MAX_MEAN_SNR_DB, MAX_TARGET_BPS, check_packets, check_size
+from nomagym.model import npusch
 from nomagym.model.cell import Cell
 from nomagym.model.clustering import CLUSTERINGS
+from nomagym.model.links import LINKS
 from nomagym.model.rules import Rules
 from nomagym.scenarios.channel_data import ChannelData
 from nomagym.scenarios.unused import unused_settings
@@ -50,6 +52,10 @@ def _column(value: Any) -> Any:
     return value
 
 
+def _one_or_more(value: Any) -> Any:
+    return (value,) if isinstance(value, int | float) else value
+
+
 def _joined(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
@@ -59,6 +65,10 @@ _Bytes = Annotated[int, Field(ge=1, le=1_000_000)]
 _BpsRange = Annotated[tuple[_Bps, _Bps], BeforeValidator(_pair), AfterValidator(_ascending)]
 _BytesRange = Annotated[tuple[_Bytes, _Bytes], BeforeValidator(_pair), AfterValidator(_ascending)]
 _Model = Annotated[Any, part("traffic model", "periodic", "poisson", "alarm")]
+_Level = Annotated[float, Field(ge=-100, le=0)]
+_Levels = Annotated[
+    tuple[_Level, ...], BeforeValidator(_one_or_more), Field(min_length=1, max_length=64)
+]
 _OF_ESTIMATES = {"estimate_error", "estimate_delay_ttis", "trace", "margin_db"}
 
 
@@ -70,7 +80,7 @@ class ScenarioSettings(Rules):
     urllc_fraction: float = Field(default=0.25, ge=0, le=1)
     """The share of them that is URLLC, rounded down."""
     max_cluster_size: int = 4
-    """K, the most devices in a cluster."""
+    """K, the most devices in a cluster; grant-free, the most packets that one tone can bear."""
     clusters: int | None = None
     """Clusters to form, if more than ceil(devices / K)."""
     clustering: Annotated[Any, part("clustering", *CLUSTERINGS, "trace")] = "urllc-first"
@@ -167,6 +177,15 @@ class ScenarioSettings(Rules):
     queue_packets: int = Field(default=4, ge=1, le=1_000)
     """Packets that a device can hold."""
 
+    access: Annotated[str, choice("access", "scheduled", "grant-free")] = "scheduled"
+    """`scheduled`, or `grant-free`: each device with data chooses a tone and a power for itself."""
+    link: Annotated[str, choice("link", *LINKS)] = "shannon"
+    """`shannon`, `short-packet`, or for grant-free access `npusch`, NB-IoT's data channel."""
+    power_levels_db: _Levels = (0.0, -6.0, -12.0, -18.0)
+    """Grant-free: the powers that a device may send at, relative to its budget."""
+    device_sees: Annotated[str, choice("device_sees", "tones", "mean")] = "tones"
+    """Grant-free: a device knows its SNR on all `tones`, or only their `mean`."""
+
     _cells: tuple[Cell, ...] = PrivateAttr(())
     _survey: Survey | None = PrivateAttr(None)
     _channels: ChannelData | None = PrivateAttr(None)
@@ -175,6 +194,11 @@ class ScenarioSettings(Rules):
     def cluster_count(self) -> int:
         """C, the number of actions."""
         return self.clusters or -(-self.devices // max(self.max_cluster_size, 1))
+
+    @property
+    def grant_free(self) -> bool:
+        """Whether there is no scheduler."""
+        return self.access == "grant-free"
 
     @property
     def rules(self) -> Rules:
@@ -249,7 +273,7 @@ class ScenarioSettings(Rules):
     def _warn_of(self, given: Iterable[str]) -> None:
         super()._warn_of(given := set(given))
         estimates = self.estimated or any(cell.true_snr is not None for cell in self._cells[:1])
-        if estimates and not self.margin_db and given & _OF_ESTIMATES:
+        if estimates and not self.margin_db and given & _OF_ESTIMATES and not self.grant_free:
             warn(
                 "the scheduler sees only an estimate of the channel, and margin_db is 0: targets "
                 "that the powers just meet will be missed. Try margin_db=2 at estimate_error=0.01"
@@ -278,7 +302,24 @@ class ScenarioSettings(Rules):
         fastest = max(*rates, self.urllc_packets_per_s, self.mmtc_packets_per_s)
         if self.traffic:
             check_packets(fastest * self.devices * self.ttis * self.tti_s)
+        self._check_access()
         return self
+
+    def _check_access(self) -> None:
+        if self.grant_free and not self.traffic:
+            raise InputError("grant-free access needs traffic: start from the preset 'grant-free'")
+        if self.link != "npusch":
+            return
+        if not self.grant_free:
+            raise InputError(
+                "link = 'npusch' sends one packet on one tone, so it needs access = 'grant-free'; "
+                "a scheduler takes 'shannon' or 'short-packet'"
+            )
+        units = npusch.resource_units(self.tone_hz, self.tti_s)
+        if self.devices * self.urllc_fraction + 1e-9 >= 1:
+            npusch.transport_block(8 * self.urllc_packet_bytes[1], units)
+        if self.urllc_fraction < 1:
+            npusch.transport_block(8 * self.mmtc_packet_bytes[1], units)
 
     def _check_nearest_snr(self) -> None:
         decades = math.log10(self.min_distance_m / self.reference_m)

@@ -19,6 +19,10 @@ _TRAFFIC_MODELS = {
 _QUEUES = (
     "urllc_packet_bytes mmtc_packet_bytes urllc_deadline_ttis mmtc_deadline_ttis queue_packets"
 )
+_OF_A_SCHEDULER = (
+    "power penalty utility reward max_bps_per_hz margin_db urllc_block_error mmtc_block_error "
+    "clusters clustering"
+)
 _OF_ONE_TYPE = (
     "{0}_target_bps {0}_budget_dbm {0}_penalty {0}_packets_per_s {0}_packet_bytes {0}_deadline_ttis"
     " {0}_block_error"
@@ -27,6 +31,10 @@ _OF_ONE_TYPE = (
 
 def unused_settings(s: Any, has_rsrp: bool, channels_vary: bool) -> Unused:
     """Yield the names of settings, and why they have no effect in the scenario `s`."""
+    if s.grant_free:
+        yield _OF_A_SCHEDULER, "with grant-free access"
+    else:
+        yield "power_levels_db device_sees", "unless access is 'grant-free'"
     if s.trace is not None:
         yield _SIMULATION, "with a trace, which holds finished cells"
         if s.link == "shannon" or s.has_queues:

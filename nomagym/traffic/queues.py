@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagym.arrays import Ints, Records
+from nomagym.arrays import Bools, Ints, Records
 from nomagym.engine.layout import Directory, Record, at, record
 from nomagym.engine.reward import sent_bits
 from nomagym.engine.simd.jit import inlined, kernel
@@ -132,3 +132,25 @@ def deliver(directory: Directory, rows: Ints, backlog: Backlog) -> None:
                 buffer.average_bps += _AVERAGING * bits / head.tti_s
                 ledger, latency = backlog.ledger[row, kind], backlog.latency[row, kind]
                 _serve(buffer, backlog.born[row, device.id], bits, head.tti, ledger, latency)
+
+
+@kernel
+def take_in(backlog: Backlog, tti: int, urllc: Bools, dropped: Ints) -> None:
+    """Grant-free: queue this TTI's packets, and set `dropped[row, device]`."""
+    for row in range(len(dropped)):
+        for i in range(len(urllc)):
+            buffer, born = backlog.buffers[row, i], backlog.born[row, i]
+            ledger = backlog.ledger[row, int(urllc[i])]
+            dropped[row, i] = _push(buffer, born, backlog.arrivals[row, tti, i], tti, ledger)
+
+
+@kernel
+def deliver_whole(backlog: Backlog, tti: int, urllc: Bools, decoded: Bools, expired: Ints) -> None:
+    """Grant-free: end a TTI. Each `decoded` device delivers its oldest packet. Set `expired`."""
+    for row in range(len(expired)):
+        for i in range(len(urllc)):
+            buffer, kind = backlog.buffers[row, i], int(urllc[i])
+            kept, bits = buffer.packets - decoded[row, i], buffer.packet_bits * decoded[row, i]
+            ledger, latency = backlog.ledger[row, kind], backlog.latency[row, kind]
+            _serve(buffer, backlog.born[row, i], bits, tti, ledger, latency)
+            expired[row, i] = kept - buffer.packets

@@ -1,14 +1,17 @@
-"""Placing a scenario's devices for one episode."""
+"""Placing a scenario's devices for one episode, and fading their channels."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nomagym.arrays import Bools, Floats, Keys, checked_floats, frozen
+from nomagym.arrays import Bools, Floats, Ints, Keys, checked_floats, frozen
+from nomagym.channels import fading
 from nomagym.channels.path_loss import LogDistance
 from nomagym.limits import MAX_MEAN_SNR_DB
 from nomagym.scenarios.settings import ScenarioSettings
+
+_MAX_FADING_GAIN = 1e3
 
 
 class Placement(NamedTuple):
@@ -36,6 +39,7 @@ class Population:
         self._lossless_snr_db = self.budget_dbm - s.noise_dbm
         self._survey_db = None if s.survey is None else s.survey_loss_db()
         self.recorded = s.recorded()
+        self._fading = _fading_of(s) if self.recorded is None else self.recorded.fading
         self._log_distance = LogDistance(s.path_loss_exponent, s.reference_loss_db, s.reference_m)
 
     def by_type(self, urllc: float, mmtc: float) -> np.ndarray:
@@ -57,6 +61,24 @@ class Population:
         target_bps = self._lowest_bps + demand * self._span_bps
         return Placement(distance_m, turn, target_bps, np.exp(snr_db * (math.log(10) / 10)), key)
 
+    def gains(self, key: Keys, tti: Ints) -> tuple[Floats, Floats]:
+        """Return the fading of placed devices as [device, tone]: as it is known, and as it is."""
+        s = self._scenario
+        request = fading.FadingRequest(key, tti, s.tones, s.tone_hz, s.tti_s)
+        estimate = truth = self._gains(request)
+        if s.estimate_delay_ttis:
+            estimate = self._gains(request._replace(tti=tti - s.estimate_delay_ttis))
+        if s.estimate_error:
+            estimate = fading.noisy_estimate(estimate, request, s.estimate_error)
+        return estimate, truth
+
+    def _gains(self, request: fading.FadingRequest) -> Floats:
+        gains = self._fading(request)
+        if isinstance(self._scenario.fading, str) or self.recorded is not None:
+            return gains
+        shape = (len(request.key), request.tones)
+        return checked_floats("fading's result", gains, shape, 0, _MAX_FADING_GAIN).copy()
+
     def _loss_db(self, distance_m: Floats, rng: np.random.Generator) -> Floats:
         s = self._scenario
         if self._survey_db is not None:
@@ -72,3 +94,11 @@ class Population:
             entry_db = rng.normal(s.entry_loss_db, s.entry_loss_deviation_db, s.devices)
             loss_db = loss_db + np.maximum(entry_db, 0)
         return loss_db
+
+
+def _fading_of(scenario: ScenarioSettings) -> fading.Fading:
+    if callable(scenario.fading):
+        return scenario.fading
+    if scenario.fading in fading.TAPS:
+        return fading.TappedDelayLine(*fading.TAPS[scenario.fading], scenario.doppler_hz)
+    return fading.rayleigh if scenario.fading == "rayleigh" else fading.flat

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomagym.arrays import Floats, Ints, Keys, Records, checked_floats
-from nomagym.channels import fading
+from nomagym.arrays import Floats, Ints, Keys, Records
 from nomagym.engine.layout import DEVICE, QUEUE, Directory, at
 from nomagym.engine.simd.jit import kernel
 from nomagym.model.cell import Cell
@@ -15,8 +14,6 @@ from nomagym.scenarios.settings import ScenarioSettings
 from nomagym.scenarios.sources.base import Given, Source
 from nomagym.scenarios.sources.placement import Population
 
-_MAX_FADING_GAIN = 1e3
-
 
 class Simulated(Source):
     """Every device has data in every TTI."""
@@ -24,8 +21,6 @@ class Simulated(Source):
     def __init__(self, scenario: ScenarioSettings, rows: int, room: tuple[int, int]) -> None:
         super().__init__(scenario, rows, room)
         self.population = Population(scenario)
-        recorded = self.population.recorded
-        self._fading = _fading_of(scenario) if recorded is None else recorded.fading
         self._keys = np.zeros((rows, scenario.devices), np.uint64)
         self._placements = np.full(rows, None, object)
         self._devices = np.zeros(scenario.devices, DEVICE)
@@ -48,12 +43,7 @@ class Simulated(Source):
         ends = batch.head["devices"][rows].cumsum()
         key, tti, devices = (np.empty(ends[-1], kind) for kind in (np.uint64, np.int64, DEVICE))
         batch.run(_list, rows, self._keys, s.max_cluster_size, s.clusters or 0, key, tti, devices)
-        request = fading.FadingRequest(key, tti, s.tones, s.tone_hz, s.tti_s)
-        estimate = truth = self._gains(request)
-        if s.estimate_delay_ttis:
-            estimate = self._gains(request._replace(tti=tti - s.estimate_delay_ttis))
-        if s.estimate_error:
-            estimate = fading.noisy_estimate(estimate, request, s.estimate_error)
+        estimate, truth = self.population.gains(key, tti)
         drawn = devices, estimate, truth, self._placements[rows]
         deal = _Drawn(s, batch.rules, self.room, self.population.budget_dbm, rows, ends, *drawn)
         if s.clustering == "urllc-first":
@@ -67,21 +57,6 @@ class Simulated(Source):
 
     def _registered(self, row: int) -> Records:
         return self.batch.tables.devices[row, : self.scenario.devices]
-
-    def _gains(self, request: fading.FadingRequest) -> Floats:
-        gains = self._fading(request)
-        if isinstance(self.scenario.fading, str) or self.scenario.channels is not None:
-            return gains
-        shape = (len(request.key), request.tones)
-        return checked_floats("fading's result", gains, shape, 0, _MAX_FADING_GAIN).copy()
-
-
-def _fading_of(scenario: ScenarioSettings) -> fading.Fading:
-    if callable(scenario.fading):
-        return scenario.fading
-    if scenario.fading in fading.TAPS:
-        return fading.TappedDelayLine(*fading.TAPS[scenario.fading], scenario.doppler_hz)
-    return fading.rayleigh if scenario.fading == "rayleigh" else fading.flat
 
 
 @kernel

@@ -1,0 +1,212 @@
+"""The game itself, for a batch of episodes at once. Arrays are [episode, device]."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from nomagym.arrays import Bools, Floats, Floats32, Ints, shape_of, whole
+from nomagym.errors import InputError
+from nomagym.limits import MAX_BATCH_CHANNELS
+from nomagym.model.links import Thresholds
+from nomagym.model.receiver import decode_all
+from nomagym.observations.device import COLUMNS, scaled_db
+from nomagym.observations.scaling import BOUND
+from nomagym.scenarios.scenario import Scenario, ScenarioLike, load_scenario
+from nomagym.scenarios.sources.packets import Packets
+from nomagym.scenarios.sources.placement import Population
+from nomagym.seeds import seeds_for
+from nomagym.traffic import queues
+from nomagym.traffic.ledger import Ledger, ledger_of
+
+
+class Game:
+    """`num_envs` episodes of grant-free access, which begin and end together.
+
+    Observation: float32 [num_envs, devices, tones + 7]; each device's row is its own alone.
+    Action: int [num_envs, devices]: 0 for silence, or else 1 + tone x levels + level. A device
+        with no data stays silent, whatever its action.
+    Reward: [num_envs, devices]: delivered bits over tones x W x `tti_s`, less the penalties for
+        lost packets and the price of energy. With `shared_reward`, each gets the team's sum.
+    Ending: truncated after `ttis` TTIs. Call `reset` then.
+
+    Other keywords override the scenario's settings. Any scenario with traffic can be played.
+    """
+
+    # What a device cannot see. `snr` is [episode, device, tone], at full power.
+    snr: Floats
+    threshold: Floats
+    # Of the TTI that ended last. `tone` is -1 for silence.
+    tone: Ints
+    received: Floats
+    decoded: Bools
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "grant-free",
+        *,
+        shared_reward: bool = False,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(shared_reward, bool):
+            raise InputError(f"shared_reward = {shared_reward!r}: expected True or False")
+        self._scenario = s = load_scenario(scenario, **({"access": "grant-free"} | settings))
+        if not s.grant_free:
+            raise InputError("access = 'scheduled' is played by NomaUplink-v0 and its kin")
+        self._shape = shape = whole("num_envs", num_envs, 1), s.devices
+        self.levels = 10 ** (np.array(s.power_levels_db) / 10)
+        if num_envs * s.devices * s.tones * len(self.levels) > MAX_BATCH_CHANNELS:
+            raise InputError(
+                f"num_envs = {num_envs:,} is too large: the limit on episodes x devices x tones x "
+                f"power levels is {MAX_BATCH_CHANNELS:,}"
+            )
+        self.shared_reward, self._population = shared_reward, Population(s)
+        self._packets = Packets(s, self._population, num_envs)
+        self.backlog, self.urllc = self._packets.backlog, self._population.urllc
+        self.penalty = self._population.by_type(s.urllc_penalty, s.mmtc_penalty)
+        self.budget_mw = 10 ** (self._population.budget_dbm / 10)
+        self.single_observation_space = spaces.Box(-BOUND, BOUND, (s.tones + len(COLUMNS),))
+        self.single_action_space = spaces.Discrete(1 + s.tones * len(self.levels))
+        self.tti, self.mean_snr = s.ttis, np.zeros(shape)
+        self.dropped = np.zeros(shape, np.int64)  # packets that found the queue full in this TTI
+        self._rngs: list[np.random.Generator | None] = [None] * num_envs
+        self._keys, self._luck = np.zeros(shape, np.uint64), np.zeros((s.ttis + 1, *shape))
+        self._columns = np.zeros((*shape, len(COLUMNS)), np.float32)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. For others, make a new environment."""
+        return self._scenario
+
+    @property
+    def num_envs(self) -> int:
+        """The number of episodes."""
+        return self._shape[0]
+
+    @property
+    def packets(self) -> Ints:
+        """How many each device holds."""
+        return self.backlog.buffers["packets"]
+
+    @property
+    def ttis_left(self) -> Ints:
+        """[episode, device, place in the queue]: counting this TTI; 0 where there is no packet."""
+        buffers, born = self.backlog.buffers, self.backlog.born
+        left = born + (buffers["deadline_ttis"] - self.tti)[..., None]
+        return left * (np.arange(born.shape[-1]) < self.packets[..., None])
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Begin episodes. Episode i is seeded with `seed + i`, or with `seed[i]`."""
+        s, seeds = self.scenario, seeds_for(seed, self.num_envs)
+        self.tti = s.ttis  # in case a user's traffic or path loss raises
+        for row, (given, rng) in enumerate(zip(seeds, self._rngs, strict=True)):
+            if given is not None or rng is None:
+                self._rngs[row] = rng = np.random.default_rng(given)
+            placement = self._population.place(rng)
+            self._keys[row], self.mean_snr[row] = placement.key, placement.mean_snr
+            self._packets.start(row, rng)
+            self._luck[:, row] = rng.standard_normal((s.ttis + 1, s.devices))
+        bits, index = self.backlog.buffers["packet_bits"], np.arange(s.devices)
+        self._thresholds = Thresholds(s.link, bits, s.tone_hz, s.tti_s)
+        self.earning = bits / (s.tones * s.tone_hz * s.tti_s)  # of a delivered packet
+        packet = np.minimum(np.log1p(self.earning * s.tones) / 2, BOUND)
+        for i, column in enumerate(
+            (self.urllc, packet, index / s.devices, index % s.tones / s.tones)
+        ):
+            self._columns[..., i] = column
+        self.tti, self.tone = 0, np.full(self._shape, -1)
+        self.received, self.decoded = np.zeros(self._shape), np.zeros(self._shape, bool)
+        return self._begin_tti(), {"delivered": np.zeros(self._shape, np.int64)}
+
+    def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one TTI. `info` has each device's `delivered` and `lost` packets and `power_mw`."""
+        s = self.scenario
+        if self.tti == s.ttis:
+            raise ResetNeeded("call reset() before step(): no episode is running")
+        self.tone, share, self.received = self.transmissions(self.checked(actions))
+        flat = self.numbered(self.tone).ravel(), self.received.ravel(), self.threshold.ravel()
+        receiver = self.num_envs * s.tones, s.max_cluster_size, s.sic_residual
+        self.decoded = decode_all(*flat, *receiver).reshape(self._shape)
+        lost, power_mw = np.empty(self._shape, np.int64), share * self.budget_mw
+        queues.deliver_whole(self.backlog, self.tti, self.urllc, self.decoded, lost)
+        lost += self.dropped
+        rewards = (
+            self.decoded * self.earning - lost * self.penalty - s.energy_price * power_mw / 1000
+        )
+        if self.shared_reward:
+            rewards[:] = rewards.sum(axis=1, keepdims=True)
+        self.tti += 1
+        info = {"delivered": self.decoded.astype(np.int64), "lost": lost, "power_mw": power_mw}
+        endings = np.zeros(self.num_envs, bool), np.full(self.num_envs, self.tti == s.ttis)
+        return self._begin_tti(), rewards, *endings, info
+
+    def action_masks(self) -> Bools:
+        """Return [episode, device, action]. A device with no data has only silence."""
+        masks = np.ones((2, int(self.single_action_space.n)), bool)
+        masks[0, 1:] = False
+        return masks.take(self.packets > 0, axis=0)
+
+    def state(self) -> Floats32:
+        """Return [episode, device, size]: its true SNRs, its columns, its threshold in dB over 50,
+        and 1 over the TTIs that each packet in its queue has left."""
+        if not hasattr(self, "snr"):
+            raise ResetNeeded("call reset() before state()")
+        left = self.ttis_left
+        parts = scaled_db(self.snr), self._columns, scaled_db(self.threshold)[..., None]
+        return np.concatenate([*parts, (left > 0) / left.clip(1)], axis=-1, dtype=np.float32)
+
+    def ledger(self, index: int = 0, *, urllc: bool) -> Ledger:
+        """Return one episode's account so far of the URLLC or the mMTC devices' packets."""
+        if not 0 <= whole("index", index) < self.num_envs:
+            raise InputError(f"index = {index}: there are {self.num_envs} environments")
+        return ledger_of(self.backlog, index, self.urllc, urllc)
+
+    def checked(self, actions: Any, name: str = "actions") -> Ints:
+        """Return `actions`, which must be in the space."""
+        if (shape := shape_of(name, actions)) != self._shape:
+            raise InputError(f"{name} has shape {shape}; expected {self._shape}")
+        array, count = np.asarray(actions), self.single_action_space.n
+        wrong = (array < 0) | (array >= count) | (array.dtype.kind not in "iu")
+        if wrong.any():
+            row, device = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{name}: device_{device} has {array[row, device].item()!r}; expected 0 for "
+                f"silence, or 1 + tone x {len(self.levels)} + level, a whole number up to "
+                f"{count - 1}"
+            )
+        return array.astype(np.int64, copy=False)
+
+    def transmissions(self, actions: Ints) -> tuple[Ints, Floats, Floats]:
+        """Return each device's tone (-1 for silence), share of its budget, and received SNR."""
+        tones, levels = self.scenario.tones, len(self.levels)
+        sent = actions * (self.packets > 0)
+        tone = np.arange(-1, tones * levels).take(sent) // levels
+        share = np.concatenate([[0.0], np.tile(self.levels, tones)]).take(sent)
+        first = np.arange(0, self.snr.size, tones).reshape(self._shape)
+        return tone, share, share * self.snr.take(first + np.maximum(tone, 0))
+
+    def numbered(self, tone: Ints) -> Ints:
+        """Number the tones through all the episodes, so that one call decodes them all."""
+        return tone + (tone >= 0) * self.scenario.tones * np.arange(self.num_envs)[:, None]
+
+    def _begin_tti(self) -> Floats32:
+        s, buffers, mean_snr = self.scenario, self.backlog.buffers, self.mean_snr.reshape(-1, 1)
+        queues.take_in(self.backlog, self.tti, self.urllc, self.dropped)
+        known, truth = self._population.gains(
+            self._keys.ravel(), np.full(self._keys.size, self.tti)
+        )
+        self.snr = (truth * mean_snr).reshape(*self._shape, s.tones)
+        self.threshold = self._thresholds(self._luck[self.tti])
+        seen = self.snr if known is truth else (known * mean_snr).reshape(self.snr.shape)
+        if s.device_sees == "mean":
+            seen = seen.mean(axis=-1, keepdims=True).repeat(s.tones, axis=-1)
+        oldest = self.backlog.born[..., 0] + buffers["deadline_ttis"] - self.tti
+        self._columns[..., 4] = self.packets / s.queue_packets
+        self._columns[..., 5] = (self.packets > 0) / np.maximum(oldest, 1)
+        self._columns[..., 6] = 2 * self.decoded - (self.tone >= 0)
+        return np.concatenate([scaled_db(seen), self._columns], axis=-1)

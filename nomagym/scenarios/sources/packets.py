@@ -1,0 +1,74 @@
+"""A scenario's packets: their arrivals and queues, for a batch of episodes."""
+
+import math
+
+import numpy as np
+
+from nomagym.arrays import Records, checked_floats, checked_whole, shape_of
+from nomagym.errors import InputError, name_of
+from nomagym.limits import MAX_BATCH_CHANNELS
+from nomagym.scenarios.settings import ScenarioSettings
+from nomagym.scenarios.sources.placement import Population
+from nomagym.traffic import queues
+from nomagym.traffic.arrivals import Alarm, Arrivals, Periodic, Poisson
+
+
+class Packets:
+    """Fills its `backlog` with each episode's arrivals. Queues are empty when one begins."""
+
+    def __init__(self, scenario: ScenarioSettings, population: Population, rows: int) -> None:
+        self.scenario = s = scenario
+        self.population = population
+        longest = max(s.urllc_deadline_ttis, s.mmtc_deadline_ttis)
+        if rows * s.devices * max(s.ttis, s.queue_packets) > MAX_BATCH_CHANNELS:
+            raise InputError(
+                f"{rows:,} episodes of {s.ttis:,} TTIs with {s.devices:,} queues of "
+                f"{s.queue_packets:,} is too large: the limit on episodes x devices x "
+                f"max(ttis, queue_packets) is {MAX_BATCH_CHANNELS:,}"
+            )
+        self._models = [_model(s, model) for model in s.traffic]
+        self.backlog = queues.Backlog(
+            # One TTI more: a truncated episode still shows the state that follows it.
+            arrivals=np.zeros((rows, s.ttis + 1, s.devices), np.int32),
+            buffers=np.zeros((rows, s.devices), queues.BUFFER),
+            born=np.zeros((rows, s.devices, s.queue_packets), np.int32),
+            ledger=np.zeros((rows, 2), queues.LEDGER),
+            latency=np.zeros((rows, 2, longest), np.int64),
+        )
+
+    def start(self, row: int, rng: np.random.Generator) -> None:
+        """Draw an episode's packet sizes and arrivals."""
+        s, by_type = self.scenario, self.population.by_type
+        backlog, buffers = self.backlog, self.backlog.buffers[row]
+        backlog.arrivals[row] = backlog.ledger[row] = backlog.latency[row] = buffers[:] = 0
+        least, most = map(by_type, s.urllc_packet_bytes, s.mmtc_packet_bytes)
+        buffers["packet_bits"] = buffers["first_bits"] = 8 * rng.integers(least, most + 1)
+        buffers["deadline_ttis"] = by_type(s.urllc_deadline_ttis, s.mmtc_deadline_ttis)
+        for model in self._models:
+            self._add_arrivals(model, rng, backlog.arrivals[row])
+
+    def _add_arrivals(self, model: Arrivals, rng: np.random.Generator, packets: Records) -> None:
+        """Count a model's packets by TTI. A packet can be sent in the TTI in which it arrives."""
+        s = self.scenario
+        answer = model(rng, self.population.urllc, len(packets) * s.tti_s)
+        try:
+            time_s, device = answer
+        except (TypeError, ValueError):
+            raise InputError(f"traffic {name_of(model)} must return times and devices") from None
+        shape = (math.prod(shape_of("traffic's times", time_s)),)
+        tti = checked_floats("traffic's times", time_s, shape, 0, math.inf) / s.tti_s + 1e-9
+        device = checked_whole("traffic's devices", device, shape, 0, s.devices - 1)
+        within = tti < len(packets)
+        slot = tti[within].astype(int) * s.devices + device[within]
+        np.add.at(packets.reshape(-1), slot, np.int32(1))
+
+
+def _model(s: ScenarioSettings, model: str | Arrivals) -> Arrivals:
+    if callable(model):
+        return model
+    built_in: dict[str, Arrivals] = {
+        "periodic": Periodic(s.report_period_s),
+        "poisson": Poisson(s.urllc_packets_per_s, s.mmtc_packets_per_s),
+        "alarm": Alarm(s.alarm_period_s, s.alarm_fraction, s.alarm_spread_s),
+    }
+    return built_in[model]
