@@ -3,12 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from markdown_tables import table
 from matplotlib.figure import Figure
+from tuning import RULES, tuned
 
 from nomagym import load_scenario, score
 from nomagym.cores import usable_cores
@@ -28,12 +29,6 @@ POLICIES = ("linear", "ppo", "dqn", "ppo-raw", "imitation-raw")
 def run(agents: Any, preset: str = "paper", options: Any = (), **settings: Any) -> Results:
     keywords = {"workers": usable_cores()} | dict(options)
     return evaluate(agents, load_scenario(preset, **settings), **keywords)
-
-
-def table(header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def text(results: Results, agent: str, name: str) -> str:
@@ -244,8 +239,42 @@ def traffic() -> None:
         table([f"`{preset}`: against", "`ppo-traffic`'s lead", "fewer URLLC misses"], rivals)
 
 
+def grant_free() -> None:
+    results = run([*RULES, "ppo-grant-free", "genie"], "grant-free")
+    details = ("urllc_miss_rate", "mmtc_miss_rate", "urllc_latency_ms", "energy_uj_per_bit")
+    by_agent(results, "reward", "gap_closed", *details)
+
+    def row(label: str, **settings: Any) -> list[str]:
+        scenario = load_scenario("grant-free", **settings)
+        best = max((tuned(rule, scenario) for rule in RULES), key=lambda found: found[1])[0]
+        agents, options = (best, "ppo-grant-free", "genie"), {"baseline": best, "references": False}
+        results = run(agents, "grant-free", options, **settings)
+        rewards = (METRICS["reward"].mean(results.agents[a]["reward"]) for a in agents)
+        theirs, ours = (results.measured[a]["missed_urllc"] for a in agents[:2])
+        fewer = Metric("", "z.0%").full(estimate(theirs - ours, theirs))
+        return [label, f"`{best}`", *rewards, text(results, agents[1], "reward_difference"), fewer]
+
+    preset = load_scenario("grant-free")
+    rates = {name: getattr(preset, name) for name in ("urllc_packets_per_s", "mmtc_packets_per_s")}
+    cases = {f"load times {x:g}": {n: x * r for n, r in rates.items()} for x in (0.5, 1, 1.5)}
+    cases |= {"96 devices": {"devices": 96}, "96 devices, 24 tones": {"devices": 96, "tones": 24}}
+    header = ["scenario", "best rule, tuned there", "its reward", "`ppo-grant-free`", "`genie`"]
+    header += ["`ppo-grant-free` over the rule", "fewer URLLC packets lost"]
+    table(header, (row(label, **settings) for label, settings in cases.items()))
+
+
 if __name__ == "__main__":
-    every = (paper, transfer, joint, from_scratch, power, margins, short_packets, traffic)
+    every = (
+        paper,
+        transfer,
+        joint,
+        from_scratch,
+        power,
+        margins,
+        short_packets,
+        traffic,
+        grant_free,
+    )
     groups = {group.__name__: group for group in every}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -85,6 +85,21 @@ def masked_vector(steps: int, **settings: Any) -> Rate:
     return timed(work, steps * 256)
 
 
+def grant_free(envs: int = 256) -> Rate:
+    """Device-steps of whole episodes, with their resets and masks. A third of actions is 0."""
+    env = nomagym.grant_free.vector_env(envs)
+    shape = env.scenario.ttis, envs, env.scenario.devices
+    actions = np.random.default_rng(0).integers(-24, env.single_action_space.n, size=shape).clip(0)
+
+    def work() -> None:
+        env.reset()
+        for action in actions:
+            env.action_masks()
+            env.step(action)
+
+    return timed(work, actions.size)
+
+
 def ratio(first: Rate, second: Rate, rounds: int = ROUNDS) -> float:
     return statistics.median(first() / second() for _ in range(rounds))
 
@@ -99,6 +114,7 @@ def environments() -> Iterator[Row]:
     yield f"{TTI}, one / CartPole", ratio(single(TTI, 3000), cartpole), ">= 0.08"
     yield f"{TTI}, 256 / CartPole", ratio(vector(TTI, 50), cartpole), ">= 0.4"
     yield f"{JOINT}, 256 / CartPole", ratio(vector(JOINT, 960), cartpole), ">= 3"
+    yield "grant-free, 256, device-steps / CartPole", ratio(grant_free(), cartpole), ">= 50"
     unmasked, any_action = (
         masked_vector(1200, scenario="traffic"),
         vector(TONE, 1200, scenario="traffic"),

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from quality import table
+from markdown_tables import table
 
-from nomagym import Cell, load_scenario, score
+from nomagym import Cell, Scenario, load_scenario, score
 from nomagym.cores import usable_cores
 from nomagym_agents import Agent, load
 from nomagym_agents.joint.anneal import AnnealJoint, Cooling
 from nomagym_agents.search import COOLING, Searched
+from nomagym_evaluate.access import played
 from nomagym_evaluate.statistics import estimate
 from nomagym_evaluate.tables import Metric
 from nomagym_evaluate.workers import run_jobs
@@ -60,7 +61,44 @@ def margin() -> None:
     table(["margin_db", "reward of `ppo+search` on `imperfect`"], rows)
 
 
+CHANCES = {
+    "urllc": [0.6, 0.8, 0.9, 1],
+    "mmtc": [0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1],
+}
+LADDER = {"lowest_db": [0, 3, 6, 9, 12, 15, 18, 21, 24], "step_db": [3, 6, 9, 12, 18, 24]}
+RULES = {
+    "aloha": CHANCES,
+    "home-tone": CHANCES,
+    "best-tone": CHANCES,
+    "noma-aloha": CHANCES | LADDER,
+}
+
+
+def tuned(rule: str, scenario: Scenario) -> tuple[str, float]:
+    """Return a grant-free rule with its best settings, one at a time until none changes."""
+    grid, seeds = RULES[rule], validation_seeds(200)
+
+    @functools.cache
+    def reward(*values: float) -> float:
+        agent: Any = load(rule, **dict(zip(grid, values, strict=True)))
+        return played(agent, scenario, seeds)["reward"].mean()
+
+    best, before = tuple(values[len(values) // 2] for values in grid.values()), None
+    while best != before:
+        before = best
+        for i, values in enumerate(grid.values()):
+            best = max(((*best[:i], v, *best[i + 1 :]) for v in values), key=lambda s: reward(*s))
+    settings = ",".join(f"{name}={value}" for name, value in zip(grid, best, strict=True))
+    return f"{rule}[{settings}]", reward(*best)
+
+
+def grant_free() -> None:
+    """These are the baselines' defaults."""
+    found = (tuned(rule, load_scenario("grant-free")) for rule in RULES)
+    table(["rule", "reward"], ([f"`{name}`", f"{reward:.2f}"] for name, reward in found))
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (cooling, margin)}
+    groups = {group.__name__: group for group in (cooling, margin, grant_free)}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -26,7 +26,7 @@ import nomagym_agents
 import nomagym_evaluate
 import nomagym_train
 from nomagym import Cell, Scenario, channels, load_scenario, score, traffic, wrappers
-from nomagym_agents.registry import BASELINES, SHIPPED
+from nomagym_agents.registry import ACCESS_BASELINES, BASELINES, SHIPPED, SHIPPED_FOR_ACCESS
 
 CLEAR = (nomagym.InputError, nomagym.SolverError, gymnasium.error.Error)
 NUMBERS = [0, 1, 2, 3, 7, 8, 9, 16, -1, 0.5, 1e-300, 1e30, 1e300, 2**31, 2**63, 10**30, -(10**9)]
@@ -308,6 +308,38 @@ def data_files():
     use(made.for_split("test").sample(0))
 
 
+def grant_free():
+    packet = {"sinr": np.ones(3), "bits": 200, "tone_hz": 15e3, "tti_s": 0.032}
+    links = ["npusch", "shannon", "short-packet"]
+    assert np.isfinite(
+        nomagym.grant_free.block_error(**some_spoilt(link=pick(links), **packet))
+    ).all()
+    heard = {"tone": np.array([0, 0, -1]), "snr": np.ones(3), "threshold": np.ones(3)}
+    nomagym.grant_free.decode(**some_spoilt(**heard, max_per_tone=2, sic_residual=0.1))
+
+
+def grant_free_games():
+    good, name = load_scenario("grant-free", **SMALL), pick(list(Scenario.model_fields))
+    made = good.replace(link=pick(["npusch", "shannon", "short-packet"]))
+    made = made.replace(**{name: maybe(good.as_dict()[name])})
+    if made.devices * made.tones * made.ttis * made.queue_packets > 10**5:
+        return
+    game = nomagym.grant_free.vector_env(
+        **some_spoilt(num_envs=2, scenario=made, shared_reward=False)
+    )
+    observations, _ = game.reset(seed=maybe(1))
+    player = nomagym_agents.load(pick([*ACCESS_BASELINES, *SHIPPED_FOR_ACCESS]))
+    for _ in range(min(made.ttis, 3)):
+        actions = player.act(game, observations)
+        observations, rewards, *_ = game.step(spoilt(actions) if rng.random() < 0.2 else actions)
+        assert np.isfinite(rewards).all() and np.abs(game.state()).max() <= 5
+    game.ledger(maybe(0), urllc=maybe(True))
+    env = nomagym.grant_free.parallel_env(made, render_mode=maybe("ansi"))
+    env.reset(seed=maybe(0), options=maybe({}))
+    env.step(maybe({agent: maybe(1) if agent == "device_0" else 0 for agent in env.agents}))
+    env.render()
+
+
 def evaluation():
     options = {"agents": "greedy", "scenario": scenario(), "seed": 0, "baseline": "myopic"}
     options = some_spoilt(**options, metrics={"mine": lambda outcome: maybe(1.0)})
@@ -334,6 +366,8 @@ ENTRIES += [
     own_agents,
     files,
     data_files,
+    grant_free,
+    grant_free_games,
     evaluation,
     training,
 ]

@@ -16,7 +16,7 @@ from oracle import sample
 EXAMPLES = Path(__file__).parent.parent / "examples"
 OTHER_LIBRARIES = sorted(
     {*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.sh")}
-    - {EXAMPLES / "plain_torch.py", EXAMPLES / "sionna_channels.py"}
+    - {EXAMPLES / "plain_torch.py", EXAMPLES / "sionna_channels.py", EXAMPLES / "torchrl_mappo.py"}
 )
 
 
@@ -43,6 +43,12 @@ def test_the_plain_pytorch_loop_learns(tmp_path):
 def test_each_library_trains_to_a_possible_reward(example, tmp_path):
     rewards = rewards_printed_by(example, tmp_path)
     assert rewards and all(-30 <= reward <= 30 for reward in rewards)
+
+
+@pytest.mark.libraries
+def test_mappo_in_torchrl_learns_grant_free_access(tmp_path):
+    untrained, trained = rewards_printed_by(EXAMPLES / "torchrl_mappo.py", tmp_path)
+    assert trained > untrained + 0.5
 
 
 @pytest.mark.libraries

@@ -5,13 +5,13 @@ import torch
 
 from nomagym import load_scenario
 from nomagym_agents import load
-from nomagym_agents.registry import SHIPPED, SHIPPED_FOLDER
+from nomagym_agents.registry import SHIPPED, SHIPPED_FOLDER, SHIPPED_FOR_ACCESS
 from nomagym_evaluate import evaluate
 from nomagym_train import load_recipe
 from oracle import sample
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", SHIPPED + SHIPPED_FOR_ACCESS)
 def test_weights_are_small_and_their_card_names_a_recipe_that_fits_them(name):
     assert (SHIPPED_FOLDER / f"{name}.safetensors").stat().st_size < 2e6
     recipe = name if name in ("ppo-traffic", "linear") else f"{name}-shipped"

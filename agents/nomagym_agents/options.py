@@ -18,12 +18,12 @@ def whole_number(name: str, value: object) -> int:
     return int(value)
 
 
-def real_number(name: str, value: object, least: float) -> float:
-    """Return `value`, which must be a number from `least` to 1e6."""
+def real_number(name: str, value: object, least: float, most: float = 1e6) -> float:
+    """Return `value`, which must be a number from `least` to `most`."""
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
-        or not least <= float(value) <= 1e6
+        or not least <= float(value) <= most
     ):
-        raise InputError(f"{name} = {value!r}: expected a number from {least:g} to 1e6")
+        raise InputError(f"{name} = {value!r}: expected a number from {least:g} to {most:g}")
     return float(value)

@@ -18,6 +18,9 @@ from nomagym_agents.baselines.exact import Exact
 from nomagym_agents.baselines.floor import Random, RoundRobin
 from nomagym_agents.baselines.greedy import Greedy, Myopic
 from nomagym_agents.baselines.queue_aware import EarliestDeadline, ProportionalFair
+from nomagym_agents.grant_free.agent import AccessAgent, SharedFunction
+from nomagym_agents.grant_free.baselines import Aloha, BestTone, HomeTone, NomaAloha
+from nomagym_agents.grant_free.genie import Genie
 from nomagym_agents.joint.anneal import AnnealJoint
 from nomagym_agents.joint.by_rule import ByRule
 from nomagym_agents.policies.player import from_policy
@@ -26,6 +29,7 @@ from nomagym_agents.search import Searched
 RUN_WEIGHTS = "policy.safetensors"
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"
 SHIPPED = ("ppo", "dqn", "linear", "ppo-traffic", "ppo-raw", "imitation-raw", "ppo-joint")
+SHIPPED_FOR_ACCESS = ("ppo-grant-free",)
 BASELINES: dict[str, Callable[..., Agent]] = {
     "greedy": Greedy,
     "myopic": Myopic,
@@ -37,7 +41,14 @@ BASELINES: dict[str, Callable[..., Agent]] = {
     "edf": EarliestDeadline,
     "proportional-fair": ProportionalFair,
 }
-_SEARCH = "+search"
+ACCESS_BASELINES: dict[str, Callable[..., Agent]] = {
+    "aloha": Aloha,
+    "home-tone": HomeTone,
+    "best-tone": BestTone,
+    "noma-aloha": NomaAloha,
+    "genie": Genie,
+}
+_SEARCH, _CODE = "+search", r"[\w.]+:\w+"
 
 
 def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **settings: Any) -> Agent:
@@ -59,9 +70,9 @@ def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **setti
         return _from_disk(Path(text), trust_pickle, settings)
     if (match := re.fullmatch(r"(.+)\[([^][]*)\]", text)) and not Path(text).exists():
         text, settings = match[1], parse_overrides(filter(None, match[2].split(","))) | settings
-    if text in BASELINES:
-        return _configured(text, BASELINES[text], settings)
-    if text in SHIPPED:
+    if text in (baselines := BASELINES | ACCESS_BASELINES):
+        return _configured(text, baselines[text], settings)
+    if text in (shipped := SHIPPED + SHIPPED_FOR_ACCESS):
         return load(SHIPPED_FOLDER / f"{text}.safetensors", **settings)
     if text and Path(text).exists():
         return load(Path(text), trust_pickle=trust_pickle, **settings)
@@ -71,7 +82,7 @@ def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **setti
     rule, _, rest = text.partition("+")
     if rest and rule in CLUSTERINGS:
         return ByRule(rule, load(rest, trust_pickle=trust_pickle, **settings))
-    if re.fullmatch(r"[\w.]+:\w+", text):
+    if re.fullmatch(_CODE, text):
         return _from_code(text, settings)
     if os.sep in text or Path(text).suffix:
         raise InputError(f"there is no run folder or weights file at {text}")
@@ -79,7 +90,7 @@ def load(name: str | os.PathLike[str], /, *, trust_pickle: bool = False, **setti
         raise InputError(
             f"{text} only forms clusters: add an agent for the tones, as {text}+anneal"
         )
-    raise unknown("agent", text, (*BASELINES, *SHIPPED, "ppo+search"))
+    raise unknown("agent", text, (*baselines, *shipped, "ppo+search"))
 
 
 def _configured(name: str, make: Callable[..., Any], settings: dict[str, Any]) -> Any:
@@ -132,6 +143,26 @@ def as_agent(thing: Any, name: str) -> Agent:
             f"{name} is neither a function of a cell nor has an assign(cell) or decide(cell) method"
         )
     return from_policy(thing) if _is_policy(thing) else FunctionAgent(assign or thing)
+
+
+def access_agent(source: Any, name: str, trust_pickle: bool = False) -> AccessAgent:
+    """Return the grant-free agent for what `load` or `as_agent` takes.
+
+    Here a function of observations and masks needs no `env_id`.
+    """
+    if isinstance(source, str) and re.fullmatch(_CODE, source) and not Path(source).exists():
+        source = found if _is_policy(found := import_object(source)) else source
+    if _is_policy(source) and not inspect.isclass(source):
+        return SharedFunction(source)
+    named = isinstance(source, str | os.PathLike)
+    agent = load(source, trust_pickle=trust_pickle) if named else as_agent(source, name)
+    if not isinstance(agent, AccessAgent):
+        raise InputError(
+            f"{name} is a scheduler, and grant-free access has none: choose among "
+            f"{', '.join((*ACCESS_BASELINES, *SHIPPED_FOR_ACCESS))}, or give a policy to "
+            "from_policy with env_id='grant-free'"
+        )
+    return agent
 
 
 def _is_policy(thing: Any) -> bool:

@@ -20,6 +20,10 @@ from nomagym.seeds import checked_seed
 from nomagym.settings import parse_overrides, warn_of_no_effect
 
 SCHEDULE_FORMAT_VERSION = 1
+_USUAL_AGENTS = {
+    "scheduled": "greedy,myopic,anneal,ppo,dqn",
+    "grant-free": "aloha,home-tone,best-tone,noma-aloha,ppo-grant-free,genie",
+}
 
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; by default all cores.")]
 JsonOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write JSON.")]
@@ -31,14 +35,17 @@ TrustOption = Annotated[
 
 def evaluate(
     agents: Annotated[
-        str, typer.Option(help="Names, run folders or module:name, each perhaps as label=...")
-    ] = "greedy,myopic,anneal,ppo,dqn",
+        str | None,
+        typer.Option(help="Names, run folders or module:name, each perhaps as label=..."),
+    ] = None,
     scenario: ScenarioOption = "paper",
     ttis: Annotated[
         int | None, typer.Option(help="By default 500 cells, or 32 episodes with traffic.")
     ] = None,
     seed: int = 0,
-    baseline: Annotated[str, typer.Option(help="The agent to pair the others against.")] = "myopic",
+    baseline: Annotated[
+        str | None, typer.Option(help="The agent to pair the others against: myopic, or best-tone.")
+    ] = None,
     references: Annotated[
         bool | None, typer.Option(help="Work out gap closed, the joint score and the bound.")
     ] = None,
@@ -61,11 +68,11 @@ def evaluate(
     check_new(json, csv, html, overwrite=overwrite)
     with progress_bar("evaluating") as progress:
         results = evaluation.evaluate(
-            agents,
+            _USUAL_AGENTS[chosen.access] if agents is None else agents,
             chosen,
             ttis=ttis,
             seed=seed,
-            baseline=baseline,
+            baseline=evaluation.USUAL_BASELINE if baseline is None else baseline,
             references=references,
             workers=workers or usable_cores(),
             trust_pickle=trust_pickle,

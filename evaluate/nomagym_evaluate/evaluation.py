@@ -14,8 +14,9 @@ from nomagym.engine import COMPILED_RULES
 from nomagym.errors import warn
 from nomagym.seeds import checked_seed
 from nomagym.settings import import_object, warn_of_no_effect
+from nomagym_evaluate import access
 from nomagym_evaluate.entrants import AgentList, entrants
-from nomagym_evaluate.measurements import JOINT_FLOOR, JOINT_TOP
+from nomagym_evaluate.measurements import JOINT_FLOOR, JOINT_TOP, gap_ends
 from nomagym_evaluate.playing import (
     CHOSE,
     Columns,
@@ -30,15 +31,22 @@ from nomagym_evaluate.results import Results
 from nomagym_evaluate.tables import COMPARISON, DETAIL
 from nomagym_evaluate.workers import Progress, run_jobs
 
-_CELLS, _EPISODES = 500, 32  # by default
+_CELLS, _EPISODES, _GRANT_FREE_EPISODES = 500, 32, 200  # by default
 _MAX_TTIS = 10**7
 # A job's size is fixed, because a network's rounding depends on the size of its batch.
-_JOB_CELLS, _JOB_CHANNELS, _JOB_EPISODES = 125, 5_000_000, 8
+_JOB_CELLS, _JOB_CHANNELS, _JOB_EPISODES, _JOB_GAMES = 125, 5_000_000, 8, 50
 _TAKEN = {*COMPARISON, *DETAIL, "satisfied", "tie_rate", "missed_urllc", "missed_mmtc"}
 _TAKEN |= {"latency_urllc", "latency_mmtc", "agent", "run", "cell", "episode", "format_version"}
 _TAKEN.add(CHOSE)
 
 Measure = Callable[[range], Columns]
+
+
+class _Usual(str):
+    """A default that the caller did not name."""
+
+
+USUAL_BASELINE = _Usual("myopic")
 
 
 def evaluate(
@@ -47,7 +55,7 @@ def evaluate(
     *,
     ttis: int | None = None,
     seed: int = 0,
-    baseline: str = "myopic",
+    baseline: str = USUAL_BASELINE,
     references: bool | None = None,
     workers: int = 1,
     trust_pickle: bool = False,
@@ -59,8 +67,10 @@ def evaluate(
     Args:
         agents: names as `nomagym_agents.load` takes them, each perhaps as `label=name`; or a
             dictionary from labels to names or agents. Several under one label are training seeds.
-        ttis: by default 500 cells, or 32 episodes with traffic. A trace gives each cell once.
-        baseline: the label or name of the agent that the others are paired against.
+        ttis: by default 500 cells, or 32 episodes with traffic, and 200 with grant-free access.
+            A trace gives each cell once.
+        baseline: the label or name of the agent that the others are paired against. With
+            grant-free access the default is `best-tone`.
         references: whether to work out gap closed, the gap to the optimum or bound and, if an agent
             chooses clusters, the joint score. By default yes, unless traffic or a power rule that
             runs in Python would make that slow.
@@ -76,19 +86,22 @@ def evaluate(
     if ttis and ttis > jobs_of[-1].stop and scenario.trace is not None:
         warn(f"ttis = {ttis}, but this part of the trace has only {jobs_of[-1].stop} cells")
     if references is None:
-        references = not scenario.traffic and scenario.power in COMPILED_RULES
+        quick = not scenario.traffic and scenario.power in COMPILED_RULES
+        references = quick or scenario.grant_free
+    if isinstance(baseline, _Usual):
+        baseline = gap_ends(scenario)[0]
+    if own and scenario.grant_free:
+        raise InputError("metrics are functions of an Outcome, which grant-free access has none of")
     roles = {"baseline": listed.get(baseline) or [Entrant(baseline, baseline, trust_pickle)]}
-    for name in ("myopic", "anneal") if references else ():
+    for name in gap_ends(scenario) if references else ():
         roles[name] = [Entrant(name, name)]
 
-    first = cells_of(scenario, seed, range(1))[0]
     measured: dict[object, Columns] = {}
 
     def measure(groups: Iterable[list[Entrant]], measures: dict[object, Measure]) -> None:
         for entrant in itertools.chain(*groups):
             if _key(entrant) not in measures and _key(entrant) not in measured:
-                entrant.warm_up(first)
-                measures[_key(entrant)] = functools.partial(play, entrant, scenario, seed, own)
+                measures[_key(entrant)] = _measure(entrant, scenario, seed, own)
         jobs = [functools.partial(one, units) for one in measures.values() for units in jobs_of]
         parts = iter(run_jobs(jobs, min(workers, len(jobs_of)), progress) if jobs else ())
         for key in measures:
@@ -98,7 +111,7 @@ def evaluate(
         return _joined([measured[_key(entrant)] for entrant in group], np.stack)
 
     tops: dict[object, Measure] = {}
-    if references and not scenario.traffic and first.true_snr is None and scenario.reward is None:
+    if references and _has_ceiling(scenario, seed):
         exactly = solvable(scenario, seed)
         top = "optimum" if exactly else "bound"
         tops[top] = functools.partial(ceiling, scenario, seed, exactly=exactly)
@@ -113,6 +126,21 @@ def evaluate(
     rewards = {role: pooled(group)["reward"] for role, group in roles.items()}
     rewards |= {str(top): measured[top]["reward"][None] for top in tops}
     return Results(scenario, seed, baseline, by_label, rewards, tuple(own), choosers)
+
+
+def _measure(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics) -> Measure:
+    """Return what plays an agent on some units. A refusal comes here, before any work."""
+    if scenario.grant_free:
+        access.play_access(entrant, scenario.with_one_tti(), seed, range(1))
+        return functools.partial(access.play_access, entrant, scenario, seed)
+    entrant.warm_up(cells_of(scenario, seed, range(1))[0])
+    return functools.partial(play, entrant, scenario, seed, own)
+
+
+def _has_ceiling(scenario: Scenario, seed: int) -> bool:
+    if scenario.traffic or scenario.reward is not None:
+        return False
+    return cells_of(scenario, seed, range(1))[0].true_snr is None
 
 
 def _checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
@@ -140,13 +168,16 @@ def unit_count(scenario: Scenario, ttis: int | None) -> int:
     if scenario.trace is not None:
         return min(ttis or _MAX_TTIS, len(scenario.for_split("test").trace_cells()))
     if scenario.traffic:
-        return -(-ttis // scenario.ttis) if ttis else _EPISODES
+        usual = _GRANT_FREE_EPISODES if scenario.grant_free else _EPISODES
+        return -(-ttis // scenario.ttis) if ttis else usual
     return ttis or _CELLS
 
 
 def _jobs(scenario: Scenario, ttis: int | None) -> list[range]:
     size = min(max(_JOB_CHANNELS // (scenario.devices * scenario.tones), 1), _JOB_CELLS)
-    units, size = unit_count(scenario, ttis), _JOB_EPISODES if scenario.traffic else size
+    if scenario.traffic:
+        size = min(size, _JOB_GAMES) if scenario.grant_free else _JOB_EPISODES
+    units = unit_count(scenario, ttis)
     return [range(start, min(start + size, units)) for start in range(0, units, size)]
 
 

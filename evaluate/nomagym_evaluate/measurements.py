@@ -14,8 +14,13 @@ from nomagym_evaluate.statistics import Estimate, estimate, gap_closed, why_no_g
 
 FORMAT_VERSION = 1
 KINDS = ("urllc", "mmtc")
-JOINT_FLOOR, JOINT_TOP = "urllc-first+anneal", "anneal-joint"  # the joint score's 0 and 1
+JOINT_FLOOR, JOINT_TOP = _JOINT = "urllc-first+anneal", "anneal-joint"  # its 0 and 1
 _TIE = 1e-9
+
+
+def gap_ends(scenario: Scenario) -> tuple[str, str]:
+    """Return the floor of gap closed, which is also the usual baseline, and its yardstick."""
+    return ("best-tone", "genie") if scenario.grant_free else ("myopic", "anneal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,11 @@ class Measurements:
     references: dict[str, Floats]  # rewards: of the baseline, and of any yardsticks and bounds
     own_metrics: tuple[str, ...] = ()  # the names of a user's, among the measured
     choosers: tuple[str, ...] = ()  # the agents that chose clusters
+
+    @property
+    def gap(self) -> tuple[str, str]:
+        """The agents at 0 and 1 of gap closed."""
+        return gap_ends(self.scenario)
 
     @property
     def unit(self) -> str:
@@ -49,19 +59,20 @@ class Measurements:
     def notes(self) -> list[str]:
         """What a reader must know beside the figures."""
         notes, references = [], self.references
-        if self.scenario.reward is not None:
+        floor, top = self.gap
+        if self.scenario.reward is not None and not self.scenario.grant_free:
             notes.append(
                 f"The reward is {name_of(self.scenario.reward)}. Baselines and shipped policies "
                 "are scored by it, but do not optimise it."
             )
-        if "anneal" in references:
-            notes += why_no_gap(references["anneal"] - references["myopic"])
+        if top in references:
+            notes += why_no_gap(references[top] - references[floor], "Gap closed", top, floor)
         if JOINT_TOP in references:
             gap = references[JOINT_TOP] - references[JOINT_FLOOR]
             notes += why_no_gap(gap, "The joint score", JOINT_TOP, JOINT_FLOOR)
         if self.choosers:
             tops = references.keys() & {"optimum", "bound"}
-            lapsed = "".join(f" The {top} is for the scenario's own clusters." for top in tops)
+            lapsed = "".join(f" The {one} is for the scenario's own clusters." for one in tops)
             notes.append(f"These chose the clusters too: {', '.join(self.choosers)}.{lapsed}")
         return notes
 
@@ -75,12 +86,10 @@ class Measurements:
         metrics["reward_difference"] = estimate(lead, also_seeds=others)
         metrics["win_rate"] = estimate((lead > _TIE).astype(float))
         metrics["tie_rate"] = estimate((abs(lead) <= _TIE).astype(float))
-        if "anneal" in references:
-            myopic = references["myopic"]
-            metrics["gap_closed"] = gap_closed(reward - myopic, references["anneal"] - myopic)
-        if JOINT_TOP in references:
-            floor = references[JOINT_FLOOR]
-            metrics["joint_score"] = gap_closed(reward - floor, references[JOINT_TOP] - floor)
+        for name, (floor, top) in (("gap_closed", self.gap), ("joint_score", _JOINT)):
+            if top in references:
+                zero = references[floor]
+                metrics[name] = gap_closed(reward - zero, references[top] - zero)
         for top in references.keys() & {"optimum", "bound"}:
             held = label not in self.choosers
             gap = estimate(references[top] - reward) if held else Estimate(None, None, None)

@@ -79,7 +79,7 @@ def play(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics, units
     """Measure a fresh agent on each unit."""
     if entrant.label not in _warmed_up:
         entrant.warm_up(cells_of(scenario, seed, range(1))[0])
-    with _global_generators(episode_seed(Purpose.LEARNER, seed, units.start) % 2**32):
+    with global_generators(episode_seed(Purpose.LEARNER, seed, units.start) % 2**32):
         agent = entrant.fresh()
         if scenario.traffic:
             rows = _play_episodes(entrant, agent, scenario, seed, own, units)
@@ -167,7 +167,7 @@ def _latencies(episode: Episode) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _global_generators(seed: int) -> Iterator[None]:
+def global_generators(seed: int) -> Iterator[None]:
     """Seed the generators that a user's agent may draw from, and put them back afterwards."""
     legacy: Any = np.random
     python, numpy = random.getstate(), legacy.get_state()

@@ -29,7 +29,7 @@ class GrantFreeEnv(ParallelEnv[str, Any, int]):
     Info: `delivered` and `lost` packets, and `power_mw`, in this TTI.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {
         "name": "nomagym_grant_free_v0",
         "render_modes": RENDER_MODES,
         "render_fps": FRAMES_PER_S,

@@ -83,7 +83,7 @@ def sweep(
     with progress_bar("sweeping") as progress:
         summary = sweeps.run(jobs, out, workers or usable_cores(), scheduler, progress)
     metrics = {name: COMPARISON[name] for name in ("reward", "reward_difference", "gap_closed")}
-    table = plain_table("settings", "seeds", "reward", "over myopic", "gap closed")
+    table = plain_table("settings", "seeds", "reward", "over baseline", "gap closed")
     for name, group in summary["groups"].items():
         values = [(m, Estimate(**group[key])) for key, m in metrics.items() if key in group]
         texts = [metric.full(value) for metric, value in values]

@@ -14,6 +14,7 @@ from nomagym.settings import Settings, Unused, choice
 
 RECIPES = Path(__file__).parent / "recipes"
 ALGORITHMS = ("ppo", "dqn", "imitation", "cem")
+_ENVS = ("tone", "tti", "raw", "joint", "grant-free")
 _OF_PPO = "epochs gae_lambda clip_range entropy"
 _OF_DQN = "buffer_steps n_steps gradient_steps target_rate temperature"
 
@@ -23,10 +24,10 @@ class Recipe(Settings):
 
     algo: Annotated[str, choice("algorithm", *ALGORITHMS)] = "ppo"
     """`ppo`, `dqn`, `imitation` (raw only), or `cem`, which fits the linear rule."""
-    env: Annotated[str, choice("environment", "tone", "tti", "raw", "joint")] = "tone"
-    """`tone` or `raw`: `NomaUplink-v0`'s features or channels. `tti`, `joint`: the other ids."""
+    env: Annotated[str, choice("environment", *_ENVS)] = "tone"
+    """`tone` or `raw` (`NomaUplink-v0`'s features or channels), `tti`, `joint` or `grant-free`."""
     steps: int = Field(default=500_000, ge=1, le=10**12)
-    """Environment steps, rounded up to whole rollouts."""
+    """Environment steps, rounded up to whole rollouts. Grant-free, each device's counts as one."""
     envs: int = Field(default=128, ge=1, le=65_536)
     """Environments that step together."""
     twins: int = Field(default=4, ge=1)
@@ -114,6 +115,8 @@ class Recipe(Settings):
             yield "hidden rollout_steps batch_size learning_rate gamma tti_gamma", "with 'cem'"
         if self.env in ("raw", "joint"):
             yield "rollout_steps", f"with env = {self.env!r}, where a rollout is one TTI"
+        if self.env == "grant-free":
+            yield "rollout_steps gae_lambda", "with env = 'grant-free'"
         if self.env != "joint":
             yield "tone_policy", "unless env is 'joint'"
         if not self.mix:
@@ -123,14 +126,16 @@ class Recipe(Settings):
     def _check(self) -> Self:
         if self.algo == "dqn" and self.env == "tti":
             raise InputError("DQN needs a Discrete action, so it cannot train with env = 'tti'")
-        if self.env == "joint" and self.algo != "ppo":
-            raise InputError("env = 'joint' needs algo = 'ppo'")
+        if self.env in ("joint", "grant-free") and self.algo != "ppo":
+            raise InputError(f"env = {self.env!r} needs algo = 'ppo'")
+        if self.env == "grant-free" and self.twins != 1:
+            raise InputError(
+                "env = 'grant-free' needs twins = 1: start from the recipe ppo-grant-free"
+            )
         if (needed := {"imitation": "raw", "cem": "tone"}.get(self.algo, self.env)) != self.env:
             raise InputError(f"algo = {self.algo!r} needs env = {needed!r}")
         if self.env == "tti" and self.mix:
-            raise InputError(
-                "a mix needs env = 'tone', 'raw' or 'joint', whose networks fit every size"
-            )
+            raise InputError("a mix needs a network that fits every size, and env = 'tti' has none")
         if self.envs % self.twins:
             raise InputError(f"envs = {self.envs} is not a multiple of twins = {self.twins}")
         if self.envs // self.twins <= len(self.mix):

@@ -33,7 +33,7 @@ def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 def _usual_recipe(algo: str, env: object) -> str:
     algo, env = algo.strip().lower(), str(env).strip().lower()
     if algo in ("ppo", "dqn"):
-        shipped = env == "raw" or (algo == "ppo" and env in ("tti", "joint"))
+        shipped = env == "raw" or (algo == "ppo" and env in ("tti", "joint", "grant-free"))
         return f"{algo}-{env}" if shipped else algo
     return {"imitation": "imitation-raw", "cem": "linear"}.get(algo, "ppo")
 
@@ -50,15 +50,19 @@ def request_from(
     for_recipe, for_scenario = _split(overrides)
     if algo is not None and (algo := algo.lower()) not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
+    cells = None
+    if scenario is not None or record:
+        cells = load_scenario(scenario or (record or {})["scenario"], **for_scenario)
     if record and recipe is None:
         chosen = Recipe.layered(record["recipe"], for_recipe)
     else:
-        usual = _usual_recipe(algo or str(for_recipe.get("algo", "ppo")), for_recipe.get("env"))
+        env = for_recipe.get("env", cells.access if cells else None)
+        usual = _usual_recipe(algo or str(for_recipe.get("algo", "ppo")), env)
         chosen = load_recipe(recipe or usual, **for_recipe)
     if algo not in (None, chosen.algo):
         raise InputError(f"--algo is {algo}, but the recipe is for {chosen.algo}")
-    if record and scenario is None:
-        cells = load_scenario(record["scenario"], **for_scenario)
-    else:
-        cells = load_scenario(scenario or "paper", **for_scenario)
+    if cells is None:
+        cells = load_scenario(
+            "grant-free" if chosen.env == "grant-free" else "paper", **for_scenario
+        )
     return Request(chosen, cells, (record["seed"] if record else 0) if seed is None else seed)

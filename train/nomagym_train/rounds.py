@@ -1,4 +1,4 @@
-"""What the algorithms in plain torch share: the optimiser, and rounds of one-TTI episodes."""
+"""What the algorithms in plain torch share: the optimiser, and rounds of episodes."""
 
 import abc
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class RoundLearner(Learner):
     """Trains in rounds. Each deals cells of the run's scenario and of one from its mix."""
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
-        if scenario.traffic:
+        if scenario.traffic and not scenario.grant_free:
             raise InputError(
                 f"the {recipe.env} recipes learn one TTI at a time, and traffic links TTIs: use "
                 "the recipe ppo-traffic or ppo-tti"

@@ -22,6 +22,7 @@ from nomagym.files.text import checked_path
 from nomagym.seeds import Purpose, episode_seed
 from nomagym.settings import warn_of_no_effect
 from nomagym_agents.policies.weights import read_tensors, save_network, write_tensors
+from nomagym_train.grant_free import SharedPPO
 from nomagym_train.joint import JointPPO
 from nomagym_train.learner import Learner
 from nomagym_train.linear import CrossEntropySearch
@@ -47,6 +48,7 @@ _LEARNERS: dict[tuple[str, str], Callable[[Recipe, Scenario, int], Learner]] = {
     ("dqn", "raw"): RawDQN,
     ("imitation", "raw"): RawImitation,
     ("ppo", "joint"): JointPPO,
+    ("ppo", "grant-free"): SharedPPO,
 }
 
 
@@ -66,6 +68,11 @@ def train(
     """
     folder = RunFolder(checked_path(out))
     recipe, scenario = load_recipe(recipe), load_scenario(scenario)
+    if scenario.grant_free != (recipe.env == "grant-free"):
+        raise InputError(
+            f"the scenario's access is {scenario.access}, and the recipe's env is {recipe.env}: "
+            "the scenario 'grant-free' goes with the recipe 'ppo-grant-free'"
+        )
     asked = Request(recipe, scenario, seed).as_dict()
     if resume:
         folder.check_same(asked, may_differ=("steps", "threads"))

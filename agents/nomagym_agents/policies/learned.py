@@ -13,6 +13,9 @@ from nomagym.envs.joint import Joint, by_papers_rule
 from nomagym.envs.steppers import PerTone, PerTTI, Stepper
 from nomagym.observations.lookahead.features import FEATURES
 from nomagym.observations.raw import DEVICE_COLUMNS
+from nomagym_agents.agent import Agent
+from nomagym_agents.grant_free.learned import DevicePolicy
+from nomagym_agents.policies.device_network import DeviceScores
 from nomagym_agents.policies.joint_network import JointScores, ToneNetwork
 from nomagym_agents.policies.networks import ClusterScores, LinearScores, MatrixScores
 from nomagym_agents.policies.player import Player
@@ -103,8 +106,10 @@ def check_queues(needed: bool, present: bool) -> None:
         raise InputError("this policy was trained with traffic, and these cells have no queues")
 
 
-def policy_of(network: Network) -> TonePolicy | TTIPolicy | JointPolicy:
+def policy_of(network: Network) -> Agent:
     """Return the agent that plays `network`."""
+    if isinstance(network, DeviceScores):
+        return DevicePolicy(network)
     return JointPolicy(network) if isinstance(network, JointScores) else tone_policy_of(network)
 
 

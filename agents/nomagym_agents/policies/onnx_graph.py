@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from nomagym import InputError, Scenario
+from nomagym.observations.device import COLUMNS
 from nomagym.observations.lookahead.features import row_width
 from nomagym.observations.raw import device_columns
 from nomagym_agents.agent import Agent
+from nomagym_agents.grant_free.learned import DevicePolicy
 from nomagym_agents.policies.learned import JointPolicy, TonePolicy, TTIPolicy, check_queues
 
 FORMAT_VERSION = 1
@@ -34,13 +36,17 @@ def graph_of(policy: Agent, scenario: Scenario, name: object) -> tuple[bytes, st
             f"{name} cannot be exported: it is two networks, and the one for the tones sees the "
             "chosen clusters through another environment's observation"
         )
-    if not isinstance(policy, TonePolicy | TTIPolicy):
+    if not isinstance(policy, TonePolicy | TTIPolicy | DevicePolicy):
         raise InputError(
             f"{name} is not a network from an observation to an action, so it cannot be exported; "
             "give a shipped policy such as ppo or imitation-raw, or a run folder"
         )
-    check_queues(policy.queues, scenario.has_queues)
-    if isinstance(policy, TonePolicy):
+    if isinstance(policy, DevicePolicy) != scenario.grant_free:
+        cure = "a scheduled scenario" if scenario.grant_free else "the scenario 'grant-free'"
+        raise InputError(f"{name} does not play {scenario.access} access: export it for {cure}")
+    if isinstance(policy, DevicePolicy):
+        env_id, (size, decide) = "grant-free", _per_device(policy, scenario)
+    elif isinstance(policy, TonePolicy):
         env_id, (size, decide) = "NomaUplink-v0", _per_tone(policy, scenario)
     else:
         env_id, (size, decide) = "NomaUplinkTTI-v0", _per_tti(policy, scenario)
@@ -62,7 +68,13 @@ def graph_of(policy: Agent, scenario: Scenario, name: object) -> tuple[bytes, st
     return model.SerializeToString(), env_id
 
 
+def _per_device(policy: DevicePolicy, s: Scenario) -> tuple[int, Callable[[Tensor], Tensor]]:
+    policy.check_levels(s)
+    return s.tones + len(COLUMNS), lambda observations: policy.network(observations).argmax(-1)
+
+
 def _per_tone(policy: TonePolicy, s: Scenario) -> tuple[int, Callable[[Tensor], Tensor]]:
+    check_queues(policy.queues, s.has_queues)
     network, width = policy.network, row_width(s.has_queues)
 
     def decide(observations: Tensor) -> Tensor:
@@ -73,6 +85,7 @@ def _per_tone(policy: TonePolicy, s: Scenario) -> tuple[int, Callable[[Tensor], 
 
 
 def _per_tti(policy: TTIPolicy, s: Scenario) -> tuple[int, Callable[[Tensor], Tensor]]:
+    check_queues(policy.queues, s.has_queues)
     policy.check_size(s.max_cluster_size)
     network, width = policy.network, s.tones + device_columns(s.has_queues)
 

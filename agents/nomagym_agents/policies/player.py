@@ -17,7 +17,8 @@ from nomagym.errors import name_of, unknown, warn
 from nomagym.model.cell import checked_cell
 from nomagym.model.clustering import seated
 from nomagym.settings import warn_of_no_effect
-from nomagym_agents.agent import BatchAgent
+from nomagym_agents.agent import Agent, BatchAgent
+from nomagym_agents.grant_free.agent import SharedFunction
 
 _BATCH_CHANNELS = 300_000  # 128 of the paper's cells: the activations still fit the cache
 _IDS: dict[str, tuple[Callable[..., MakeStepper], tuple[str, ...]]] = {  # with their own options
@@ -25,6 +26,8 @@ _IDS: dict[str, tuple[Callable[..., MakeStepper], tuple[str, ...]]] = {  # with 
     "NomaUplinkTTI-v0": (lambda: PerTTI, ()),
     "NomaJoint-v0": (MakeJoint, ("sparse",)),
 }
+GRANT_FREE = "grant-free"
+_SET_IT_THERE = "in from_policy: set that in the scenario to be evaluated"
 _SIZES = {"scenario", "devices", "clusters", "max_cluster_size"}
 
 
@@ -91,7 +94,7 @@ def _within(cell: Cell, assignment: Ints) -> Ints:
 Policy = Callable[[Floats32, Bools], Any]
 
 
-def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) -> Player:
+def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) -> Agent:
     """Return an agent that plays `f(observations, masks) -> actions`, from any library.
 
     `f` gets NumPy arrays with a row for each of a batch of cells, as a vector environment of the
@@ -99,15 +102,19 @@ def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) ->
 
     Args:
         env_id: the environment that the policy was made for. On `NomaJoint-v0` it chooses the
-            clusters too.
+            clusters too. On `grant-free` it gets a row for each device.
         env_options: those of `gymnasium.make`. `observation` chooses what `f` sees. A `scenario`
             or its sizes pad smaller cells, for a policy that takes one size only. Rules and
             channels always come from the cells.
     """
     if not callable(f):
         raise InputError(f"f = {f!r}: expected a function of observations and masks")
+    if isinstance(env_id, str) and env_id == GRANT_FREE:
+        if env_options:
+            warn_of_no_effect(sorted(env_options), _SET_IT_THERE)
+        return SharedFunction(f)
     if (name := str(env_id).removeprefix("nomagym:")) not in _IDS:
-        raise unknown("env_id", env_id, _IDS)
+        raise unknown("env_id", env_id, [*_IDS, GRANT_FREE])
     maker, own = _IDS[name]
     stepping = {option: env_options.pop(option) for option in own if option in env_options}
     room = (0, 0)
@@ -117,7 +124,7 @@ def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) ->
         if env_options.keys() & _SIZES:
             room = scenario.cluster_count, scenario.max_cluster_size
         if others := sorted(env_options.keys() - _SIZES):
-            warn_of_no_effect(others, "in from_policy: set that in the scenario to be evaluated")
+            warn_of_no_effect(others, _SET_IT_THERE)
     return _FunctionPolicy(f, maker(**stepping), room)
 
 

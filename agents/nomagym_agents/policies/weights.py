@@ -14,15 +14,16 @@ from torch import Tensor
 from nomagym.errors import InputError
 from nomagym.files.atomic import write_bytes
 from nomagym.files.text import check_format_version
-from nomagym.observations import raw
+from nomagym.observations import device, raw
 from nomagym.observations.lookahead import features
+from nomagym_agents.policies.device_network import DeviceScores
 from nomagym_agents.policies.joint_network import JointScores, ToneNetwork
 from nomagym_agents.policies.networks import ClusterScores, LinearScores, MatrixScores
 from nomagym_agents.policies.raw_network import RawScores
 
 FORMAT_VERSION = 1
 
-Network = ToneNetwork | JointScores
+Network = ToneNetwork | JointScores | DeviceScores
 _KINDS: dict[str, Any] = {
     "per-tone": ClusterScores,
     "linear": LinearScores,
@@ -82,6 +83,8 @@ def load_network(path: Path) -> Network:
 
 
 def _blank(facts: dict[str, Any]) -> Any:
+    if facts["kind"] == "grant-free":
+        return DeviceScores(facts["levels_db"], facts["hidden"])
     if facts["kind"] == "joint":
         return JointScores(facts["hidden"], _blank(facts["tones"]))
     size, hidden = ([facts[name]] if name in facts else [] for name in ("size", "hidden"))
@@ -89,6 +92,9 @@ def _blank(facts: dict[str, Any]) -> Any:
 
 
 def _described(network: Network) -> dict[str, Any]:
+    if isinstance(network, DeviceScores):
+        sizes = {"levels_db": network.levels_db, "hidden": network.hidden}
+        return {"kind": "grant-free", "columns": list(device.COLUMNS)} | sizes
     if isinstance(network, JointScores):
         own = {"kind": "joint", "columns": list(raw.DEVICE_COLUMNS), "hidden": network.hidden}
         return own | {"tones": _described(network.tones)}
