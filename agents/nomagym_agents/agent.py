@@ -14,7 +14,7 @@ from nomagym.model.decision import Decision, checked_decision, has_other_cluster
 
 
 class Agent(abc.ABC):  # noqa: B024, as a subclass defines either of two methods
-    """Gives each tone of a cell to a cluster, going by the cell alone and never by `true_snr`.
+    """Gives each tone of a cell to a cluster, going by the cell alone.
 
     Define `assign`; or `decide`, to choose the clusters too.
     """
@@ -69,7 +69,7 @@ class FunctionAgent(Agent):
     def decide(self, cell: Cell) -> tuple[Cell, Ints]:
         (shown,) = copies([cell])
         if is_decision(answer := self._function(shown)):
-            return answer
+            return checked_decision(cell, answer)
         return _paired(cell, shown, self._otherwise(shown) if self._otherwise else answer)
 
 
@@ -79,8 +79,8 @@ def decisions(agent: Agent, cells: Sequence[Cell]) -> list[Decision]:
 
 
 def copies(cells: Sequence[Cell]) -> list[Cell]:
-    """Return cells to hand to an agent."""
-    return [checked_cell(cell).with_rules() for cell in cells]
+    """Return cells to hand to an agent. They hold no hidden truth."""
+    return [checked_cell(cell).as_known() for cell in cells]
 
 
 def checked_decisions(cells: Sequence[Cell], given: object) -> list[Decision]:

@@ -41,7 +41,8 @@ class Cell:
         cluster_count: C; by default ceil(devices / K).
         clusters: groups of devices, as for `with_clusters`; by default the paper's rule.
         budget_dbm: one value, or [device]. Devices are ranked by gain, which is SNR over budget.
-        true_snr: [device, tone], where `snr` is only an estimate. It is for scoring alone.
+        true_snr: [device, tone], where `snr` is only an estimate. It is for scoring alone,
+            and None in the copy that an agent is handed.
         rules: the power rule, impairments and objective; by default the paper's.
         names: a label for each device; by default its index.
         position_m: [device, 2], for pictures.
@@ -65,6 +66,7 @@ class Cell:
     _given: Groups | None
     _seats: Ints | None = None
     _room = (0, 0)
+    _truth_hidden = False
 
     def __init__(
         self,
@@ -144,6 +146,11 @@ class Cell:
         return np.where(self.urllc, *self.rules.backoffs(symbols))
 
     @property
+    def is_estimate(self) -> bool:
+        """Whether the true channel may differ from `snr`, be it hidden or not."""
+        return self._truth_hidden or self.true_snr is not None
+
+    @property
     def has_given_clusters(self) -> bool:
         """Whether the clusters were given, in place of the paper's rule."""
         return self._given is not None
@@ -174,9 +181,13 @@ class Cell:
         if isinstance(groups, str):
             found = self._by_rule(groups)
         elif callable(groups):
-            name, found = f"the result of clustering {name_of(groups)}", groups(self._copy())
+            name, found = f"the result of clustering {name_of(groups)}", groups(self.as_known())
         given = checked_groups(name, found, self.urllc, self.cluster_count, self.max_cluster_size)
         return self._copy(_given=given, _seats=None)
+
+    def as_known(self) -> Self:
+        """Return the cell as a scheduler knows it: without `true_snr`."""
+        return self._copy(true_snr=None, _truth_hidden=self.is_estimate)
 
     def with_rules(self, rules: Rules | None = None, /, **changes: Any) -> Self:
         """Return the same cell under other rules, as in `cell.with_rules(power="equal")`."""

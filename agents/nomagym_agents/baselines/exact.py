@@ -53,7 +53,7 @@ def refusal(cell: Cell) -> str | None:
     """Return why `Exact` cannot solve this cell, if it cannot."""
     if cell.tones > MAX_TONES:
         return f"takes at most {MAX_TONES} tones, and this cell has {cell.tones}"
-    if cell.true_snr is not None:
+    if cell.is_estimate:
         return "needs the true channel, and this cell shows only an estimate"
     if (clusters := cell.occupied) * 3**cell.tones > _MAX_STEPS:
         most = int(_MAX_STEPS / 3**cell.tones)

@@ -10,7 +10,7 @@ _ROUNDING = 1e-8
 
 def upper_bound(cell: Cell) -> float:
     """Return a number that no assignment's reward exceeds, under the cell's rules."""
-    if checked_cell(cell).true_snr is not None:
+    if checked_cell(cell).is_estimate:
         raise InputError("the upper bound needs the true channel; this cell shows only an estimate")
     if cell.rules.reward is not None:
         raise InputError("the upper bound holds for the built-in objectives, not a reward function")
