@@ -95,6 +95,18 @@ def test_the_receiver_equals_a_search_over_all_decoding_orders(seed, most, resid
     assert decode(tone, snr, threshold, most, residual).tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize(("most", "residual"), [(1, 0), (3, 0), (4, 0.05), (8, 1)])
+def test_the_games_compiled_receiver_equals_the_plain_one(most, residual):
+    game = nomagym.grant_free.vector_env(8, tones=5, max_cluster_size=most, sic_residual=residual)
+    game.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(-40, 21, (30, 8, 48)).clip(0):
+        thresholds = game.threshold
+        game.step(actions)
+        for *heard, decoded in zip(game.tone, game.received, thresholds, game.decoded, strict=True):
+            assert (nomagym.grant_free.decode(*heard, most, residual) == decoded).all()
+    assert game.ledger(urllc=False).delivered_packets > 0
+
+
 def test_the_receiver_takes_plain_lists_and_nobody():
     assert decode([7, 7, -1], [8, 1, 9], [4, 1, 0], 2).tolist() == [True, True, False]
     assert decode([-1], [1], [0], 1).tolist() == [False] and not len(decode([], [], [], 1))

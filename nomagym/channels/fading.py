@@ -37,7 +37,7 @@ Fading = Callable[[FadingRequest], Floats]
 def rayleigh(request: FadingRequest) -> Floats:
     """The paper's fading: independent on every tone and in every TTI."""
     gains = np.empty((len(request.key), request.tones))
-    _exponentials(request.key, request.tti.reshape(len(gains)), gains)
+    _exponentials(request.key, request.tti.reshape(len(gains)), gains, gains.reshape(-1))
     return gains
 
 
@@ -107,12 +107,14 @@ def _unpacked(request: FadingRequest) -> tuple[Keys, Ints, Floats]:
 
 
 @kernel
-def _exponentials(keys: Keys, ttis: Ints, gains: Floats) -> None:
+def _exponentials(keys: Keys, ttis: Ints, gains: Floats, flat: Floats) -> None:
     tones = gains.shape[1]
     for row in range(len(keys)):
         key, first = keys[row], ttis[row] * tones
         for tone in range(tones):
-            gains[row, tone] = -log(uniform(key, first + tone))
+            gains[row, tone] = uniform(key, first + tone)
+    for i in range(len(flat)):  # in one long loop, which vectorises however few the tones
+        flat[i] = -log(flat[i])
 
 
 @functools.lru_cache(16)

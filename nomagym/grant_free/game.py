@@ -8,10 +8,10 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from nomagym.arrays import Bools, Floats, Floats32, Ints, shape_of, whole
+from nomagym.engine.receiver import decode_episodes
 from nomagym.errors import InputError
 from nomagym.limits import MAX_BATCH_CHANNELS
 from nomagym.model.links import Thresholds
-from nomagym.model.receiver import decode_all
 from nomagym.observations.device import COLUMNS, scaled_db
 from nomagym.observations.scaling import BOUND
 from nomagym.scenarios.scenario import Scenario, ScenarioLike, load_scenario
@@ -70,6 +70,9 @@ class Game:
         self.budget_mw = 10 ** (self._population.budget_dbm / 10)
         self.single_observation_space = spaces.Box(-BOUND, BOUND, (s.tones + len(COLUMNS),))
         self.single_action_space = spaces.Discrete(1 + s.tones * len(self.levels))
+        self._tone_of = np.arange(-1, s.tones * len(self.levels)) // len(self.levels)  # by action
+        self._share_of = np.concatenate([[0.0], np.tile(self.levels, s.tones)])
+        self._first_tone = s.tones * np.arange(num_envs * s.devices).reshape(shape)  # in `snr`
         self.tti, self.mean_snr = s.ttis, np.zeros(shape)
         self.dropped = np.zeros(shape, np.int64)  # packets that found the queue full in this TTI
         self._rngs: list[np.random.Generator | None] = [None] * num_envs
@@ -111,6 +114,7 @@ class Game:
             self._keys[row], self.mean_snr[row] = placement.key, placement.mean_snr
             self._packets.start(row, rng)
             self._luck[:, row] = rng.standard_normal((s.ttis + 1, s.devices))
+        self._unfaded = self.mean_snr.reshape(-1, 1).repeat(s.tones, axis=1)
         bits, index = self.backlog.buffers["packet_bits"], np.arange(s.devices)
         self._thresholds = Thresholds(s.link, bits, s.tone_hz, s.tti_s)
         self.earning = bits / (s.tones * s.tone_hz * s.tti_s)  # of a delivered packet
@@ -129,9 +133,9 @@ class Game:
         if self.tti == s.ttis:
             raise ResetNeeded("call reset() before step(): no episode is running")
         self.tone, share, self.received = self.transmissions(self.checked(actions))
-        flat = self.numbered(self.tone).ravel(), self.received.ravel(), self.threshold.ravel()
-        receiver = self.num_envs * s.tones, s.max_cluster_size, s.sic_residual
-        self.decoded = decode_all(*flat, *receiver).reshape(self._shape)
+        self.decoded, receiver = np.zeros(self._shape, bool), (s.max_cluster_size, s.sic_residual)
+        threshold = np.broadcast_to(self.threshold, self._shape).astype(float, order="C")
+        decode_episodes(self.tone, self.received, threshold, s.tones, *receiver, self.decoded)
         lost, power_mw = np.empty(self._shape, np.int64), share * self.budget_mw
         queues.deliver_whole(self.backlog, self.tti, self.urllc, self.decoded, lost)
         lost += self.dropped
@@ -179,30 +183,23 @@ class Game:
                 f"silence, or 1 + tone x {len(self.levels)} + level, a whole number up to "
                 f"{count - 1}"
             )
-        return array.astype(np.int64, copy=False)
+        return np.ascontiguousarray(array, np.int64)
 
     def transmissions(self, actions: Ints) -> tuple[Ints, Floats, Floats]:
         """Return each device's tone (-1 for silence), share of its budget, and received SNR."""
-        tones, levels = self.scenario.tones, len(self.levels)
         sent = actions * (self.packets > 0)
-        tone = np.arange(-1, tones * levels).take(sent) // levels
-        share = np.concatenate([[0.0], np.tile(self.levels, tones)]).take(sent)
-        first = np.arange(0, self.snr.size, tones).reshape(self._shape)
-        return tone, share, share * self.snr.take(first + np.maximum(tone, 0))
-
-    def numbered(self, tone: Ints) -> Ints:
-        """Number the tones through all the episodes, so that one call decodes them all."""
-        return tone + (tone >= 0) * self.scenario.tones * np.arange(self.num_envs)[:, None]
+        tone, share = self._tone_of.take(sent), self._share_of.take(sent)
+        return tone, share, share * self.snr.take(self._first_tone + np.maximum(tone, 0))
 
     def _begin_tti(self) -> Floats32:
-        s, buffers, mean_snr = self.scenario, self.backlog.buffers, self.mean_snr.reshape(-1, 1)
+        s, buffers = self.scenario, self.backlog.buffers
         queues.take_in(self.backlog, self.tti, self.urllc, self.dropped)
         known, truth = self._population.gains(
             self._keys.ravel(), np.full(self._keys.size, self.tti)
         )
-        self.snr = (truth * mean_snr).reshape(*self._shape, s.tones)
+        self.snr = (truth * self._unfaded).reshape(*self._shape, s.tones)
         self.threshold = self._thresholds(self._luck[self.tti])
-        seen = self.snr if known is truth else (known * mean_snr).reshape(self.snr.shape)
+        seen = self.snr if known is truth else (known * self._unfaded).reshape(self.snr.shape)
         if s.device_sees == "mean":
             seen = seen.mean(axis=-1, keepdims=True).repeat(s.tones, axis=-1)
         oldest = self.backlog.born[..., 0] + buffers["deadline_ttis"] - self.tti

@@ -81,14 +81,15 @@ class Thresholds:
         self._table = np.concatenate(
             [_curve(link, size, tone_hz, tti_s) for size in sizes.tolist()]
         )
+        self._rise = np.diff(self._table)
         self._start = rows.reshape(bits.shape) * len(_Z)
 
     def __call__(self, z: Floats) -> Floats:
         """Return the thresholds for a `z` of the sizes' shape. Q(z) is uniform if z is normal."""
         place = (z.clip(_Z[0], _Z[-2]) - _Z[0]) * ((len(_Z) - 1) / (_Z[-1] - _Z[0]))
         below = place.astype(np.int64)
-        low, high = self._table.take(self._start + below), self._table.take(self._start + below + 1)
-        return low + (high - low) * (place - below)
+        index = self._start + below
+        return self._table.take(index) + self._rise.take(index) * (place - below)
 
 
 @functools.lru_cache(4096)

@@ -11,7 +11,8 @@ COLUMNS = ("urllc", "packet", "index", "home_tone", "packets", "urgency", "last_
 
 def scaled_db(linear: Floats) -> Floats32:
     """Return an SNR in dB over 50, as in the scheduled environments."""
-    logs = np.log(linear.astype(np.float32).clip(1e-10, 10 ** (5 * BOUND) * 0.999))
+    logs = linear.astype(np.float32)  # the rest is done in place, as this is a large array
+    np.log(logs.clip(1e-10, 10 ** (5 * BOUND) * 0.999, out=logs), out=logs)
     return np.multiply(logs, np.float32(PER_50_DB), out=logs)
 
 

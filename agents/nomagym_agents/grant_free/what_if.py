@@ -18,7 +18,8 @@ def gains_over_silence(game: "Game", actions: Ints, worth: Floats, asked: Ints) 
     """
     s, tone, _, received = game.scenario, *game.transmissions(actions)
     most, row = s.max_cluster_size, asked // s.devices
-    table, count = by_tone(game.numbered(tone).ravel(), game.num_envs * s.tones, most + 1)
+    numbered = tone + (tone >= 0) * s.tones * np.arange(game.num_envs)[:, None]  # through episodes
+    table, count = by_tone(numbered.ravel(), game.num_envs * s.tones, most + 1)
     # The other packets on each tone, [place, asked, tone]. A tone that has over K of them is lost.
     others = table.reshape(most + 1, -1, s.tones)[:, row]
     crowd = count.reshape(-1, s.tones)[row] - (tone.ravel()[asked, None] == np.arange(s.tones))

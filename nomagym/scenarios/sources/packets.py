@@ -1,16 +1,19 @@
 """A scenario's packets: their arrivals and queues, for a batch of episodes."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from nomagym.arrays import Records, checked_floats, checked_whole, shape_of
+from nomagym.arrays import Floats, Ints, Records, checked_floats, checked_whole, shape_of
 from nomagym.errors import InputError, name_of
 from nomagym.limits import MAX_BATCH_CHANNELS
 from nomagym.scenarios.settings import ScenarioSettings
 from nomagym.scenarios.sources.placement import Population
 from nomagym.traffic import queues
 from nomagym.traffic.arrivals import Alarm, Arrivals, Periodic, Poisson
+
+_OURS = (Alarm, Periodic, Poisson)  # their answers need no check
 
 
 class Packets:
@@ -27,6 +30,12 @@ class Packets:
                 f"max(ttis, queue_packets) is {MAX_BATCH_CHANNELS:,}"
             )
         self._models = [_model(s, model) for model in s.traffic]
+        least, most = map(population.by_type, s.urllc_packet_bytes, s.mmtc_packet_bytes)
+        self._bytes = least, most + 1
+        self._empty = np.zeros(s.devices, queues.BUFFER)
+        self._empty["deadline_ttis"] = population.by_type(
+            s.urllc_deadline_ttis, s.mmtc_deadline_ttis
+        )
         self.backlog = queues.Backlog(
             # One TTI more: a truncated episode still shows the state that follows it.
             arrivals=np.zeros((rows, s.ttis + 1, s.devices), np.int32),
@@ -38,12 +47,10 @@ class Packets:
 
     def start(self, row: int, rng: np.random.Generator) -> None:
         """Draw an episode's packet sizes and arrivals."""
-        s, by_type = self.scenario, self.population.by_type
         backlog, buffers = self.backlog, self.backlog.buffers[row]
-        backlog.arrivals[row] = backlog.ledger[row] = backlog.latency[row] = buffers[:] = 0
-        least, most = map(by_type, s.urllc_packet_bytes, s.mmtc_packet_bytes)
-        buffers["packet_bits"] = buffers["first_bits"] = 8 * rng.integers(least, most + 1)
-        buffers["deadline_ttis"] = by_type(s.urllc_deadline_ttis, s.mmtc_deadline_ttis)
+        backlog.arrivals[row] = backlog.ledger[row] = backlog.latency[row] = 0
+        buffers[:] = self._empty
+        buffers["packet_bits"] = buffers["first_bits"] = 8 * rng.integers(*self._bytes)
         for model in self._models:
             self._add_arrivals(model, rng, backlog.arrivals[row])
 
@@ -51,16 +58,22 @@ class Packets:
         """Count a model's packets by TTI. A packet can be sent in the TTI in which it arrives."""
         s = self.scenario
         answer = model(rng, self.population.urllc, len(packets) * s.tti_s)
-        try:
-            time_s, device = answer
-        except (TypeError, ValueError):
-            raise InputError(f"traffic {name_of(model)} must return times and devices") from None
-        shape = (math.prod(shape_of("traffic's times", time_s)),)
-        tti = checked_floats("traffic's times", time_s, shape, 0, math.inf) / s.tti_s + 1e-9
-        device = checked_whole("traffic's devices", device, shape, 0, s.devices - 1)
-        within = tti < len(packets)
-        slot = tti[within].astype(int) * s.devices + device[within]
-        np.add.at(packets.reshape(-1), slot, np.int32(1))
+        time_s, device = answer if type(model) in _OURS else _checked(model, answer, s.devices)
+        tti = np.minimum(time_s / s.tti_s + 1e-9, len(packets))  # the last is beyond the episode
+        slots = np.bincount(tti.astype(int) * s.devices + device, minlength=packets.size)
+        packets += slots[: packets.size].reshape(packets.shape)
+
+
+def _checked(model: Arrivals, answer: Any, devices: int) -> tuple[Floats, Ints]:
+    try:
+        time_s, device = answer
+    except (TypeError, ValueError):
+        raise InputError(f"traffic {name_of(model)} must return times and devices") from None
+    shape = (math.prod(shape_of("traffic's times", time_s)),)
+    return (
+        checked_floats("traffic's times", time_s, shape, 0, math.inf),
+        checked_whole("traffic's devices", device, shape, 0, devices - 1),
+    )
 
 
 def _model(s: ScenarioSettings, model: str | Arrivals) -> Arrivals:
