@@ -10,8 +10,8 @@ from nomagym_agents.baselines.descent import descended
 from nomagym_agents.joint.anneal import Cooling, annealed
 from nomagym_agents.options import whole_number
 
-_SWEEP = 180  # proposals for each device and each tone
-COOLING = Cooling(hottest=0.2, coldest=1.0, guidance=6.0)
+_SWEEP = 160  # proposals for each device and each tone
+COOLING = Cooling(hottest=0.1, coldest=0.5, guidance=6.0)
 
 
 class Searched(BatchAgent):
