@@ -16,9 +16,9 @@ from torch import Tensor, nn
 from nomagym import InputError, Scenario
 from nomagym.arrays import Floats32, Ints
 from nomagym.grant_free.game import Game
-from nomagym_agents.grant_free.learned import DevicePolicy
 from nomagym_agents.grant_free.what_if import gains_over_silence
 from nomagym_agents.policies.device_network import DeviceScores
+from nomagym_agents.policies.device_policy import DevicePolicy
 from nomagym_agents.policies.networks import dense
 from nomagym_evaluate.access import played
 from nomagym_train.learner import validation_seeds

@@ -14,8 +14,8 @@ from nomagym.envs.steppers import PerTone, PerTTI, Stepper
 from nomagym.observations.lookahead.features import FEATURES
 from nomagym.observations.raw import DEVICE_COLUMNS
 from nomagym_agents.agent import Agent
-from nomagym_agents.grant_free.learned import DevicePolicy
 from nomagym_agents.policies.device_network import DeviceScores
+from nomagym_agents.policies.device_policy import DevicePolicy
 from nomagym_agents.policies.joint_network import JointScores, ToneNetwork
 from nomagym_agents.policies.networks import ClusterScores, LinearScores, MatrixScores
 from nomagym_agents.policies.player import Player

@@ -13,7 +13,7 @@ from nomagym.observations.device import COLUMNS
 from nomagym.observations.lookahead.features import row_width
 from nomagym.observations.raw import device_columns
 from nomagym_agents.agent import Agent
-from nomagym_agents.grant_free.learned import DevicePolicy
+from nomagym_agents.policies.device_policy import DevicePolicy
 from nomagym_agents.policies.learned import JointPolicy, TonePolicy, TTIPolicy, check_queues
 
 FORMAT_VERSION = 1
