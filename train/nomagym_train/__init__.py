@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 from nomagym_train.recipe import Recipe, load_recipe
 
 if TYPE_CHECKING:
+    from nomagym_train.sb3.cluster_policy import ClusterPolicy
     from nomagym_train.training import train
     from nomagym_train.vec_env import SB3VecEnv
 
-__all__ = ["Recipe", "SB3VecEnv", "load_recipe", "train"]
-_MODULES = {"train": "training", "SB3VecEnv": "vec_env"}
+__all__ = ["ClusterPolicy", "Recipe", "SB3VecEnv", "load_recipe", "train"]
+_MODULES = {"train": "training", "SB3VecEnv": "vec_env", "ClusterPolicy": "sb3.cluster_policy"}
 
 
 def __getattr__(name: str) -> Any:

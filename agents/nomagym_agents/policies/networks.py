@@ -13,7 +13,7 @@ MASKED = -1e8  # the score of a cluster without members
 
 def unmasked(present: Tensor) -> Tensor:
     """Return `action_masks()` from `present[observation, cluster]`: the first, if none is."""
-    is_first = torch.arange(present.shape[1]) == 0
+    is_first = torch.arange(present.shape[1], device=present.device) == 0
     return present | (is_first & (present.sum(1, keepdim=True) == 0))
 
 
@@ -145,6 +145,12 @@ class ClusterValue(nn.Module):
             + parts[:, :1]
             + parts[:, 1:] / rows.present.sum(1, keepdim=True)
         )
+
+
+def dueling(scores: ClusterScores, value: ClusterValue, rows: Rows) -> Tensor:
+    """Return Q[observation, cluster] = V + A - mean A, over the clusters that have members."""
+    advantages = scores.of_rows(rows)
+    return rows.table(advantages) + value(rows) - rows.mean(advantages[:, None])
 
 
 class MatrixScores(nn.Module):

@@ -13,7 +13,13 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 from torch.distributions import Categorical
 
-from nomagym_agents.policies.networks import ClusterScores, ClusterValue, MatrixScores, Rows
+from nomagym_agents.policies.networks import (
+    ClusterScores,
+    ClusterValue,
+    MatrixScores,
+    Rows,
+    dueling,
+)
 from nomagym_train.learner import centred
 
 
@@ -89,16 +95,14 @@ class TTIActor(_Actor):
 
 
 class DuelingQ(BasePolicy):
-    """Q = V + A - mean A, over the clusters that have members."""
+    """DQN's network."""
 
     def __init__(self, *spaces: Any, width: int, hidden: int) -> None:
         super().__init__(*spaces)
         self.scores, self.value = ClusterScores(width, hidden), ClusterValue(width, hidden)
 
     def forward(self, obs: Tensor) -> Tensor:
-        rows = Rows.of(obs, self.scores.width)
-        advantages = self.scores.of_rows(rows)
-        return rows.table(advantages) + self.value(rows) - rows.mean(advantages[:, None])
+        return dueling(self.scores, self.value, Rows.of(obs, self.scores.width))
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
         return self.scores(observation).argmax(1)

@@ -1,0 +1,52 @@
+"""`ClusterNetwork` as a policy for Stable-Baselines3's own algorithms."""
+
+from typing import Any
+
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from nomagym import InputError
+from nomagym_agents.policies.cluster_network import ClusterNetwork
+
+
+class _ActorAndCritic(nn.Module):
+    """Stands where SB3 has its MLPs, and gives the logits and the value themselves."""
+
+    def __init__(self, policy: MaskableActorCriticPolicy, hidden: int) -> None:
+        super().__init__()
+        spaces = policy.observation_space, policy.action_space
+        self.forward_actor = ClusterNetwork(*spaces, "logits", hidden)
+        self.forward_critic = ClusterNetwork(*spaces, "value", hidden)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(observations), self.forward_critic(observations)
+
+
+class ClusterPolicy(MaskableActorCriticPolicy):
+    """Takes the place of "MlpPolicy" in `PPO`, `A2C` and `MaskablePPO`, on `NomaUplink-v0`.
+
+    Its `policy_kwargs` are `hidden`, `optimizer_class` and `optimizer_kwargs`.
+    """
+
+    def __init__(
+        self, *args: Any, hidden: int = 32, use_sde: bool = False, **settings: Any
+    ) -> None:
+        known = {"observation_space", "action_space", "lr_schedule"}
+        known |= {"optimizer_class", "optimizer_kwargs"}
+        for name in sorted(settings.keys() - known) + ["use_sde"] * use_sde:
+            raise InputError(f"ClusterPolicy has no {name}; its size is set by hidden")
+        self._hidden = hidden
+        super().__init__(*args, **settings)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor: Any = _ActorAndCritic(self, self._hidden)
+        self.action_net: Any = nn.Identity()
+        self.value_net: Any = nn.Identity()
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        kept = ("observation_space", "action_space", "optimizer_class", "optimizer_kwargs")
+        own = {"hidden": self._hidden, "lr_schedule": self._dummy_schedule}
+        return {name: getattr(self, name) for name in kept} | own
