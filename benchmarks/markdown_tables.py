@@ -1,9 +1,14 @@
-"""Printing a table as the docs have it."""
+"""Tables as the docs have them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+
+def markdown(header: list[str], rows: Iterable[list[str]]) -> Iterator[str]:
+    yield f"| {' | '.join(header)} |\n{'|---' * len(header)}|"
+    yield from (f"| {' | '.join(row)} |" for row in rows)
 
 
 def table(header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+    print()
+    for line in markdown(header, rows):
+        print(line, flush=True)

@@ -22,7 +22,7 @@ from nomagym_evaluate.tables import COMPARISON, DETAIL, Metric
 from nomagym_train import train
 
 METRICS = COMPARISON | DETAIL
-PLAIN = ("decision_ms", "win_rate", "sum_rate_bps", "urllc_latency_ms", "energy_uj_per_bit")
+PLAIN = ("win_rate", "sum_rate_bps", "urllc_latency_ms", "energy_uj_per_bit")
 POLICIES = ("linear", "ppo", "dqn", "ppo-raw", "imitation-raw")
 
 
@@ -55,8 +55,7 @@ def gaps_closed(results: Results, top: str = "anneal") -> dict[str, str]:
 
 def paper() -> None:
     agents = f"random,round-robin,greedy,myopic,anneal,{','.join(POLICIES)},ppo+search"
-    results = run(agents, options={"workers": 1})  # for the decision times
-    by_agent(results, "reward", "reward_difference", "gap_closed", "gap_to_bound", "decision_ms")
+    by_agent(run(agents), "reward", "reward_difference", "gap_closed", "gap_to_bound")
     by_agent(
         run("myopic,anneal,exact,linear,ppo,imitation-raw", "paper-12"), "reward", "gap_to_optimum"
     )
@@ -92,8 +91,8 @@ def joint() -> None:
     rule = "half-urllc"
     agents = [*(f"{r}+anneal" for r in ("random", rule)), f"{rule}+ppo", "ppo-joint"]
     agents += ["ppo-joint+search", "anneal-joint[proposals=50000]", "anneal-joint"]
-    results = run(["anneal", *agents], options={"workers": 1, "baseline": "anneal"})
-    by_agent(results, "reward", "reward_difference", "joint_score", "decision_ms")
+    results = run(["anneal", *agents], options={"baseline": "anneal", "ttis": 300})
+    by_agent(results, "reward", "reward_difference", "joint_score")
     lead = results.measured["ppo-joint"]["reward"] - results.measured[f"{rule}+anneal"]["reward"]
     print(f"ppo-joint over {rule}+anneal:", Metric("", "+z.2f").full(estimate(lead)))
 

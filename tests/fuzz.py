@@ -347,6 +347,15 @@ def evaluation():
     nomagym_evaluate.evaluate(**options, ttis=ttis, workers=workers, references=False).as_dict()
 
 
+def curves_and_scores():
+    options = some_spoilt(agents="greedy", scenario=scenario(), key="devices", values=[2, 3])
+    curve = nomagym_evaluate.vary(**options, ttis=2)
+    pick([curve, curve.points[0]]).write_latex(maybe("table.tex"), maybe("reward"))
+    tasks, minutes = spoilt("none"), maybe({"ppo": maybe(1)})  # a real task would take seconds
+    with contextlib.suppress(nomagym.InputError):
+        nomagym_evaluate.bench(maybe("none"), tasks, training_minutes=minutes)
+
+
 def training():
     name = pick(list(nomagym_train.Recipe.model_fields))
     nomagym_train.load_recipe(maybe("ppo"), **{name: spoilt(1)})
@@ -369,6 +378,7 @@ ENTRIES += [
     grant_free,
     grant_free_games,
     evaluation,
+    curves_and_scores,
     training,
 ]
 

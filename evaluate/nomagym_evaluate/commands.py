@@ -1,10 +1,10 @@
-"""`nomagym evaluate`, `nomagym reproduce` and `nomagym schedule`.
+"""`nomagym evaluate`, `nomagym bench`, `nomagym reproduce` and `nomagym schedule`.
 
 Every run of `nomagym` imports this module, so each command imports what is slow for itself.
 """
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,13 +17,10 @@ from nomagym.files.table import csv_bytes
 from nomagym.rendering.tables import plain_table
 from nomagym.rendering.text import device_rows, outcome_table, summary
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides, warn_of_no_effect
+from nomagym.settings import parse_overrides, parse_values, warn_of_no_effect
 
 SCHEDULE_FORMAT_VERSION = 1
-_USUAL_AGENTS = {
-    "scheduled": "greedy,myopic,anneal,ppo,dqn",
-    "grant-free": "aloha,home-tone,best-tone,noma-aloha,ppo-grant-free,genie",
-}
+_GRANT_FREE_AGENTS = "aloha,home-tone,best-tone,noma-aloha,ppo-grant-free,genie"
 
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; by default all cores.")]
 JsonOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write JSON.")]
@@ -34,18 +31,22 @@ TrustOption = Annotated[
 
 
 def evaluate(
+    context: typer.Context,
     agents: Annotated[
-        str | None,
-        typer.Option(help="Names, run folders or module:name, each perhaps as label=..."),
-    ] = None,
+        str,
+        typer.Option(
+            help="Names, run folders or module:name, each perhaps as label=... Grant-free access "
+            "has its own default."
+        ),
+    ] = "greedy,myopic,anneal,ppo,dqn",
     scenario: ScenarioOption = "paper",
     ttis: Annotated[
         int | None, typer.Option(help="By default 500 cells, or 32 episodes with traffic.")
     ] = None,
     seed: int = 0,
     baseline: Annotated[
-        str | None, typer.Option(help="The agent to pair the others against: myopic, or best-tone.")
-    ] = None,
+        str, typer.Option(help="The agent to pair the others against; best-tone if grant-free.")
+    ] = "myopic",
     references: Annotated[
         bool | None, typer.Option(help="Work out gap closed, the joint score and the bound.")
     ] = None,
@@ -60,33 +61,81 @@ def evaluate(
         list[str] | None,
         typer.Option(metavar="NAME=MODULE:FUNCTION", help="Also measure a function of an Outcome."),
     ] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Evaluate at each of these values."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a PDF, SVG or PNG.")
+    ] = None,
+    latex: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a table.")] = None,
+    shown: Annotated[
+        str | None,
+        typer.Option("--show", help="The metrics for --vary, --plot and --latex; or else reward."),
+    ] = None,
 ) -> None:
     """Compare agents on the same cells."""
-    from nomagym_evaluate import evaluation, tables
+    from nomagym_evaluate import curves, evaluation, tables
 
-    chosen = load_scenario(scenario, **parse_overrides(overrides))
-    check_new(json, csv, html, overwrite=overwrite)
+    given, own = parse_overrides(overrides), _metrics(metric or [])
+    key, values = _varied(vary, given) if vary else ("", [None])
+    chosen = load_scenario(scenario, **(given | (curves.at(key, values[0]) if vary else {})))
+    check_new(json, csv, html, plot, latex, overwrite=overwrite)
+    if plot is not None:
+        from nomagym.rendering.picture import check_picture_name
+
+        check_picture_name(plot)
+    if shown is not None and not (vary or plot or latex):
+        warn_of_no_effect(["--show"], "without --vary, --plot or --latex")
+    names = tables.shown_names("reward" if shown is None else shown, own)
+    if references is None and (vary or shown):
+        needed = any(name in tables.NEED_REFERENCES for name in names)
+        references = needed or (False if vary else None)
+    listed = _GRANT_FREE_AGENTS if chosen.grant_free and _left_out(context, "agents") else agents
+    options: dict[str, Any] = {
+        "ttis": ttis,
+        "seed": seed,
+        "baseline": evaluation.USUAL_BASELINE if _left_out(context, "baseline") else baseline,
+        "references": references,
+        "workers": workers or usable_cores(),
+        "trust_pickle": trust_pickle,
+        "metrics": own,
+    }
+    if shown is not None:  # a metric that is not measured here is refused before any work
+        for one in curves.varied(chosen, key, values) if vary else [chosen]:
+            trial: dict[str, Any] = options | {"ttis": 1, "workers": 1}
+            tables.chosen(evaluation.evaluate(listed, one, **trial), names)
+    results: Any
     with progress_bar("evaluating") as progress:
-        results = evaluation.evaluate(
-            _USUAL_AGENTS[chosen.access] if agents is None else agents,
-            chosen,
-            ttis=ttis,
-            seed=seed,
-            baseline=evaluation.USUAL_BASELINE if baseline is None else baseline,
-            references=references,
-            workers=workers or usable_cores(),
-            trust_pickle=trust_pickle,
-            progress=progress,
-            metrics=_metrics(metric or []),
-        )
-    for path, write in (
+        if vary:
+            results = curves.vary(listed, chosen, key, values, progress=progress, **options)
+        else:
+            results = evaluation.evaluate(listed, chosen, progress=progress, **options)
+    for path, write, *arguments in (
         (json, results.write_json),
         (csv, results.write_csv),
-        (html, results.write_html),
+        (html, results.write_html, names) if vary else (html, results.write_html),
+        (plot, results.write_plot, names),
+        (latex, results.write_latex, names),
     ):
         if path is not None:
-            write(path)
-    show(*tables.terminal_output(results))  # last, as a closed pipe ends the program
+            write(path, *arguments)
+    # Printing comes last, as a closed pipe ends the program.
+    show(*(results.terminal_output(names) if vary else tables.terminal_output(results)))
+
+
+def _left_out(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "DEFAULT"
+
+
+def _varied(options: list[str], given: dict[str, Any]) -> tuple[str, list[Any]]:
+    if len(options) > 1:
+        raise InputError("--vary takes one setting here; run evaluate once for each of the others")
+    key, values = parse_values(options[0])
+    for name in given.keys() & key.split("+"):
+        raise InputError(f"{name} is in both --set and --vary")
+    return key, values
 
 
 def _metrics(options: list[str]) -> dict[str, str]:
@@ -98,6 +147,42 @@ def _metrics(options: list[str]) -> dict[str, str]:
     return named
 
 
+def bench(
+    agents: Annotated[
+        str, typer.Option(help="As for evaluate. label=runs/ppo-* pools training seeds.")
+    ],
+    tasks: Annotated[
+        str | None,
+        typer.Option(help="Of lookahead, raw, joint, traffic and grant-free; by default all."),
+    ] = None,
+    json: JsonOption = None,
+    training_minutes: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LABEL=MINUTES", help="For an agent that is no run folder."),
+    ] = None,
+    workers: Annotated[int, typer.Option(min=1, help="More spoil the decision times.")] = 1,
+    trust_pickle: TrustOption = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Score agents on the benchmark's fixed tasks."""
+    from nomagym_evaluate.suite import scoring
+
+    check_new(json, overwrite=overwrite)
+    try:
+        pairs = (option.rpartition("=") for option in training_minutes or ())
+        minutes = {label.strip(): float(text) for label, _, text in pairs}
+    except ValueError:
+        raise InputError("--training-minutes: expected LABEL=MINUTES, such as mine=12") from None
+    with progress_bar("scoring") as progress:
+        options: dict[str, Any] = {"workers": workers, "trust_pickle": trust_pickle}
+        scores = scoring.bench(
+            agents, tasks, training_minutes=minutes, progress=progress, **options
+        )
+    if json is not None:
+        scores.write_json(json)
+    show(*scores.terminal_output())
+
+
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for plots and CSV.")] = Path("runs/paper"),
     ttis: Annotated[int, typer.Option(min=2, help="Cells for each point.")] = 100,
@@ -106,7 +191,7 @@ def reproduce(
     workers: WorkersOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Measure the paper's figures, and what its clustering costs."""
+    """Measure the paper's figures and its clustering."""
     from nomagym_evaluate import clusterings, paper
     from nomagym_evaluate.tables import Metric
 
@@ -131,7 +216,8 @@ def reproduce(
         if point.devices == counts[-1]:
             over = paper.over_orthogonal(curves, point, "sum_rate_bps")
             means = f"{values['jain_index'].mean():.2f}", f"{values['satisfied'].mean():.1f}"
-            table.add_row(*map(str, point[:3]), gain.full(over), *means)
+            row = *map(str, point[:3]), gain.full(over), means[0], f"{means[1]} of {point.devices}"
+            table.add_row(*row)
     rewards = plain_table("clusters", *clusterings.CASES, right=list(clusterings.CASES))
     for rule in clusterings.RULES:
         rewards.add_row(rule, *(f"{bars[c, rule]['reward'].mean():.2f}" for c in clusterings.CASES))
@@ -154,7 +240,10 @@ def schedule(
     trust_pickle: TrustOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Schedule your own cells: each device's cluster, rank, tones, power and rate."""
+    """Schedule your own cells.
+
+    Prints each device's cluster, rank, tones, power and rate.
+    """
     import nomagym_agents
     from nomagym.rendering import picture as pictures
     from nomagym_agents.agent import decisions

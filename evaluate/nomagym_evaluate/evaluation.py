@@ -19,6 +19,7 @@ from nomagym_evaluate.entrants import AgentList, entrants
 from nomagym_evaluate.measurements import JOINT_FLOOR, JOINT_TOP, gap_ends
 from nomagym_evaluate.playing import (
     CHOSE,
+    COUNTS,
     Columns,
     Entrant,
     OwnMetrics,
@@ -28,16 +29,15 @@ from nomagym_evaluate.playing import (
     solvable,
 )
 from nomagym_evaluate.results import Results
-from nomagym_evaluate.tables import COMPARISON, DETAIL
+from nomagym_evaluate.tables import EVERY
 from nomagym_evaluate.workers import Progress, run_jobs
 
 _CELLS, _EPISODES, _GRANT_FREE_EPISODES = 500, 32, 200  # by default
 _MAX_TTIS = 10**7
 # A job's size is fixed, because a network's rounding depends on the size of its batch.
 _JOB_CELLS, _JOB_CHANNELS, _JOB_EPISODES, _JOB_GAMES = 125, 5_000_000, 8, 50
-_TAKEN = {*COMPARISON, *DETAIL, "satisfied", "tie_rate", "missed_urllc", "missed_mmtc"}
-_TAKEN |= {"latency_urllc", "latency_mmtc", "agent", "run", "cell", "episode", "format_version"}
-_TAKEN.add(CHOSE)
+_TAKEN = {*EVERY, CHOSE, *COUNTS, "latency_urllc", "latency_mmtc"}
+_TAKEN |= {"agent", "run", "cell", "episode", "format_version"}
 
 Measure = Callable[[range], Columns]
 
@@ -80,11 +80,11 @@ def evaluate(
     if not isinstance(baseline, Hashable):
         raise InputError(f"baseline = {baseline!r}: expected an agent's label or name")
     listed, workers = entrants(agents, trust_pickle), whole("workers", workers, 1)
-    jobs_of, own = _jobs(scenario, ttis), _checked_metrics(metrics)
+    batches, own = batches_of(scenario, ttis), _checked_metrics(metrics)
     if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
         warn_of_no_effect(["ttis"], "as a setting here: each cell stands alone. --ttis counts them")
-    if ttis and ttis > jobs_of[-1].stop and scenario.trace is not None:
-        warn(f"ttis = {ttis}, but this part of the trace has only {jobs_of[-1].stop} cells")
+    if ttis and ttis > batches[-1].stop and scenario.trace is not None:
+        warn(f"ttis = {ttis}, but this part of the trace has only {batches[-1].stop} cells")
     if references is None:
         quick = not scenario.traffic and scenario.power in COMPILED_RULES
         references = quick or scenario.grant_free
@@ -101,14 +101,14 @@ def evaluate(
     def measure(groups: Iterable[list[Entrant]], measures: dict[object, Measure]) -> None:
         for entrant in itertools.chain(*groups):
             if _key(entrant) not in measures and _key(entrant) not in measured:
-                measures[_key(entrant)] = _measure(entrant, scenario, seed, own)
-        jobs = [functools.partial(one, units) for one in measures.values() for units in jobs_of]
-        parts = iter(run_jobs(jobs, min(workers, len(jobs_of)), progress) if jobs else ())
+                measures[_key(entrant)] = player_of(entrant, scenario, seed, own)
+        jobs = [functools.partial(one, units) for one in measures.values() for units in batches]
+        parts = iter(run_jobs(jobs, min(workers, len(batches)), progress) if jobs else ())
         for key in measures:
-            measured[key] = _joined([next(parts) for _ in jobs_of], np.concatenate)
+            measured[key] = joined([next(parts) for _ in batches], np.concatenate)
 
     def pooled(group: list[Entrant]) -> Columns:
-        return _joined([measured[_key(entrant)] for entrant in group], np.stack)
+        return joined([measured[_key(entrant)] for entrant in group], np.stack)
 
     tops: dict[object, Measure] = {}
     if references and _has_ceiling(scenario, seed):
@@ -118,6 +118,7 @@ def evaluate(
     measure([*listed.values(), *roles.values()], dict(tops))
     by_label = {label: pooled(group) for label, group in listed.items()}
     choosers = tuple(label for label, columns in by_label.items() if columns.pop(CHOSE).any())
+    counts = [[c.pop(name).mean() for name in COUNTS if name in c] for c in by_label.values()][-1]
     if choosers and references:
         floor = "anneal" if scenario.clustering == "urllc-first" else "urllc-first+anneal"
         roles |= {JOINT_FLOOR: [Entrant(floor, floor)], JOINT_TOP: [Entrant(JOINT_TOP, JOINT_TOP)]}
@@ -125,10 +126,10 @@ def evaluate(
 
     rewards = {role: pooled(group)["reward"] for role, group in roles.items()}
     rewards |= {str(top): measured[top]["reward"][None] for top in tops}
-    return Results(scenario, seed, baseline, by_label, rewards, tuple(own), choosers)
+    return Results(scenario, seed, baseline, by_label, rewards, tuple(own), choosers, (*counts,))
 
 
-def _measure(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics) -> Measure:
+def player_of(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics) -> Measure:
     """Return what plays an agent on some units. A refusal comes here, before any work."""
     if scenario.grant_free:
         access.play_access(entrant, scenario.with_one_tti(), seed, range(1))
@@ -140,7 +141,7 @@ def _measure(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics) -
 def _has_ceiling(scenario: Scenario, seed: int) -> bool:
     if scenario.traffic or scenario.reward is not None:
         return False
-    return cells_of(scenario, seed, range(1))[0].true_snr is None
+    return not cells_of(scenario, seed, range(1))[0].is_estimate
 
 
 def _checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
@@ -173,7 +174,7 @@ def unit_count(scenario: Scenario, ttis: int | None) -> int:
     return ttis or _CELLS
 
 
-def _jobs(scenario: Scenario, ttis: int | None) -> list[range]:
+def batches_of(scenario: Scenario, ttis: int | None) -> list[range]:
     size = min(max(_JOB_CHANNELS // (scenario.devices * scenario.tones), 1), _JOB_CELLS)
     if scenario.traffic:
         size = min(size, _JOB_GAMES) if scenario.grant_free else _JOB_EPISODES
@@ -181,5 +182,5 @@ def _jobs(scenario: Scenario, ttis: int | None) -> list[range]:
     return [range(start, min(start + size, units)) for start in range(0, units, size)]
 
 
-def _joined(parts: list[Columns], join: Callable[..., np.ndarray]) -> Columns:
+def joined(parts: list[Columns], join: Callable[..., np.ndarray]) -> Columns:
     return {name: join([part[name] for part in parts]) for name in parts[0]}

@@ -34,6 +34,7 @@ class Measurements:
     references: dict[str, Floats]  # rewards: of the baseline, and of any yardsticks and bounds
     own_metrics: tuple[str, ...] = ()  # the names of a user's, among the measured
     choosers: tuple[str, ...] = ()  # the agents that chose clusters
+    counts: tuple[float, ...] = ()  # a cell's mean number of URLLC and mMTC devices; not in traffic
 
     @property
     def gap(self) -> tuple[str, str]:
@@ -49,6 +50,13 @@ class Measurements:
     def units(self) -> int:
         """How many were played."""
         return self.references["baseline"].shape[1]
+
+    @property
+    def out_of(self) -> dict[str, float]:
+        """The most that each metric which counts devices could be."""
+        names = [f"satisfied_{kind}" for kind in KINDS]
+        totals = dict(zip(names, map(float, self.counts), strict=False))
+        return totals and totals | {"satisfied": sum(totals.values())}
 
     @functools.cached_property
     def agents(self) -> dict[str, dict[str, Estimate]]:

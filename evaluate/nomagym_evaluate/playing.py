@@ -12,7 +12,7 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,8 @@ from nomagym_agents.registry import as_agent
 Columns = dict[str, Floats]  # each [unit]; a latency histogram is [unit, TTIs]
 OwnMetrics = Mapping[str, Callable[[Outcome], float]]
 
-CHOSE = "chose_clusters"  # a column that is no metric: whether the agent did so in a unit
+# Columns that are no metrics: whether the agent chose clusters in a unit, and the devices in it.
+CHOSE, COUNTS = "chose_clusters", ("urllc_devices", "mmtc_devices")
 
 _warmed_up: set[str] = set()  # agents that this process has compiled and loaded
 
@@ -44,6 +45,7 @@ class Entrant:
     label: str
     source: Any  # what `nomagym_agents.load` takes, or an agent itself
     trust_pickle: bool = False
+    power: Any = None  # a power rule that the agent is shown in place of the cells' own
 
     def fresh(self) -> Agent:
         """Return an agent that has seen no cell."""
@@ -58,6 +60,11 @@ class Entrant:
 
     def decide(self, agent: Agent, cells: Sequence[Cell]) -> tuple[list[Decision], float]:
         """Return the agent's checked decisions, and the milliseconds that it took for each."""
+        if self.power is not None and cells:
+            rules = cells[0].rules.replace(power=self.power)
+            posed = [cell.with_rules(rules) for cell in cells]
+            decided, each_ms = replace(self, power=None).decide(agent, posed)
+            return [Decision(c.with_rules(cells[0].rules), a) for c, a in decided], each_ms
         try:
             with torch_threads(1):  # like the baselines, so that decision times can be compared
                 shown, started = copies(cells), time.perf_counter()
@@ -89,6 +96,7 @@ def play(entrant: Entrant, scenario: Scenario, seed: int, own: OwnMetrics, units
             rows = [
                 cell_metrics(outcome)
                 | {"decision_ms": each_ms, CHOSE: has_other_clusters(outcome.cell, cell)}
+                | dict(zip(COUNTS, (cell.urllc.sum(), (~cell.urllc).sum()), strict=True))
                 | _own_metrics(own, outcome)
                 for cell, outcome in zip(cells, itertools.starmap(score, decided), strict=True)
             ]

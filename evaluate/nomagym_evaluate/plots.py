@@ -1,16 +1,90 @@
-"""The report's plots."""
+"""The plots of an evaluation."""
 
-from collections.abc import Iterator
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nomagym.rendering import picture
 from nomagym.rendering.tables import printable
 from nomagym_evaluate.measurements import KINDS, Measurements
+from nomagym_evaluate.tables import Metric, Shown, chosen
 
 _NAMES = {"urllc": "URLLC", "mmtc": "mMTC"}
 _LONGEST_LABEL = 28
+_MARKERS = "os^vDPX*<>h"  # so that curves can be told apart in grey
+_TITLES = {  # where a table's heading is too short for an axis
+    "sum_rate_bps": "sum rate (kbit/s)",
+    "power_mw": "transmit power (W)",
+    "reward_difference": "reward over the baseline",
+    "jain_index": "Jain's index",
+}
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a plot. The tables show in full any label that the font lacks letters for."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        picture.save(figure, path)
+
+
+def comparison(results: Measurements, metrics: dict[str, Metric]) -> Figure:
+    """Return a panel for each metric, with each agent's mean and interval."""
+    figure, panels = _panels(len(metrics), max(2.4, 0.35 * len(results.agents) + 1))
+    for axes, (name, metric) in zip(panels, metrics.items(), strict=True):
+        title, scale = _axis(name, metric)
+        _intervals(axes, results, name, title + metric.out_of, scale)
+    return figure
+
+
+def curves(key: str, values: list[Any], points: Sequence[Measurements], show: Shown) -> Figure:
+    """Return a panel for each metric against a setting. Bars are the 95% intervals."""
+    metrics, *_ = (chosen(point, show) for point in points)
+    figure, panels = _panels(len(metrics), 3.8)
+    numeric = all(type(value) in (int, float) for value in values)
+    x = np.array(values if numeric else range(len(values)), float)
+    order = np.argsort(x)
+    for axes, (name, metric) in zip(panels, metrics.items(), strict=True):
+        title, scale = _axis(name, metric)
+        for label, marker in zip(points[0].agents, itertools.cycle(_MARKERS)):
+            found = [points[i].agents[label][name] for i in order]
+            mean, low, high = scale * np.array(found, float).T
+            style = marker + "-" * numeric
+            axes.errorbar(x[order], mean, [mean - low, high - mean], fmt=style, capsize=3)
+        if numeric and 0 < x.min() <= x.max() / 100:
+            axes.set_xscale("log")
+        elif not numeric or len(x) <= 8:
+            axes.set_xticks(x, list(map(_plain, values)))
+        axes.set(xlabel=key.replace("+", " = "), ylabel=title)
+    place: dict[str, Any] = {"loc": "outside upper center", "frameon": False}
+    lines: list[Any] = panels[0].containers
+    figure.legend(lines, _labels(points[0]), ncols=1 + 2 * len(panels), **place)
+    return figure
+
+
+def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = count if count <= 3 else 2 if count == 4 else 3
+    rows = -(-count // columns)
+    figure = Figure((0.6 + 4.4 * columns, height * rows), 150, layout="constrained")
+    panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for axes in panels:
+        axes.grid(alpha=0.25)
+    return figure, panels
+
+
+def _axis(name: str, metric: Metric) -> tuple[str, float]:
+    """Return a metric's axis title, and the factor that brings it to that unit."""
+    title = _TITLES.get(name, _plain(metric.heading))
+    return (f"{title} (%)", 100) if metric.form.endswith("%") else (title, metric.scale)
+
+
+def _plain(text: object) -> str:
+    return printable(text).replace("$", r"\$")  # a pair of dollars would be mathematics
 
 
 def figures(results: Measurements) -> Iterator[tuple[str, Figure]]:
@@ -60,7 +134,7 @@ def _labels(results: Measurements) -> list[str]:
     short = (
         text if len(text) <= _LONGEST_LABEL else f"…{text[-_LONGEST_LABEL:]}" for text in texts
     )
-    return [text.replace("$", r"\$") for text in short]  # a pair of dollars would be mathematics
+    return list(map(_plain, short))
 
 
 def _intervals(

@@ -1,11 +1,14 @@
-"""The HTML report."""
+"""The HTML reports. They load nothing from elsewhere, and escape all of the user's text."""
 
 import base64
 import importlib.metadata
 import json
 import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from nomagym import Scenario
 from nomagym.rendering.picture import picture_bytes
@@ -15,28 +18,42 @@ from nomagym_evaluate.plots import figures
 
 
 def page(results: Measurements) -> str:
-    """Return the report. It loads nothing from elsewhere, and escapes all of the user's text."""
+    """Return the report of one evaluation."""
+    built_in = [tables.present(results, metrics) for metrics in (tables.COMPARISON, tables.DETAIL)]
+    metrics = [*built_in, *filter(None, [tables.own(results)])]
+    parts = {"caption": tables.caption(results), "notes": results.notes, "tables": metrics}
+    return _rendered([results], figures(results), **parts)
+
+
+def curve_page(
+    caption: str,
+    notes: list[str],
+    curves: Iterable[tuple[str, list[str], list[list[str]]]],
+    figure: Figure,
+    points: Sequence[Measurements],
+) -> str:
+    """Return the report of a varied setting. Each of `curves` is a title, a header and rows."""
+    plots = [("Means, with 95% intervals.", figure)]
+    return _rendered(points, plots, caption=caption, notes=notes, curves=curves)
+
+
+def _rendered(
+    points: Sequence[Measurements], plots: Iterable[tuple[str, Figure]], **parts: Any
+) -> str:
     loader = jinja2.PackageLoader("nomagym_evaluate", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # the tables show such a label in full
-        plots = [
-            (text, base64.b64encode(picture_bytes(f)).decode()) for text, f in figures(results)
-        ]
-    paper = Scenario().as_dict()
-    settings = {
-        name: (json.dumps(value, ensure_ascii=False), value != paper[name])
-        for name, value in results.scenario.as_dict().items()
-    }
-    built_in = [tables.present(results, metrics) for metrics in (tables.COMPARISON, tables.DETAIL)]
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels in full
+        pictures = [(text, base64.b64encode(picture_bytes(f)).decode()) for text, f in plots]
+    given, settings = [point.scenario.as_dict() for point in points], {}
+    for name, usual in Scenario().as_dict().items():
+        texts = dict.fromkeys(json.dumps(one[name], ensure_ascii=False) for one in given)
+        settings[name] = " / ".join(texts), any(one[name] != usual for one in given)
     return template.render(
-        results=results,
-        caption=tables.caption(results),
-        tables=[*built_in, *filter(None, [tables.own(results)])],
-        plots=plots,
+        results=points[0],
+        plots=pictures,
         settings=settings,
         version=importlib.metadata.version("nomagym"),
         format_version=FORMAT_VERSION,
+        **parts,
     )

@@ -1,4 +1,4 @@
-"""The results of an evaluation, in their JSON, CSV and HTML forms."""
+"""The results of an evaluation, and the files that they can be written to."""
 
 import importlib.metadata
 import os
@@ -9,8 +9,10 @@ import numpy as np
 from nomagym.files.atomic import write_bytes, write_json
 from nomagym.files.table import csv_bytes
 from nomagym.files.text import checked_path
+from nomagym_evaluate import latex
 from nomagym_evaluate.measurements import FORMAT_VERSION, KINDS, Measurements
 from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.tables import Shown, caption, chosen
 
 
 class Results(Measurements):
@@ -27,6 +29,7 @@ class Results(Measurements):
             "units": self.units,
             "baseline": self.baseline,
             "notes": self.notes,
+            "out_of": self.out_of,
             "chose_clusters": list(self.choosers),
             "training_seeds": {label: len(c["reward"]) for label, c in self.measured.items()},
             "references": {role: estimate(r)._asdict() for role, r in self.references.items()},
@@ -50,6 +53,10 @@ class Results(Measurements):
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a row for each agent, training seed and unit."""
+        write_bytes(checked_path(path), csv_bytes(*self.csv_table()))
+
+    def csv_table(self) -> tuple[list[str], list[list[object]]]:
+        """Return the header and the rows that `write_csv` writes."""
         first = next(iter(self.measured.values()))
         names = [name for name, values in first.items() if values.ndim == 2]
         references = {f"{role}_reward": r.mean(axis=0) for role, r in self.references.items()}
@@ -61,11 +68,26 @@ class Results(Measurements):
             for label, columns in self.measured.items()
             for run, unit in np.ndindex(columns["reward"].shape)
         ]
-        header = ["agent", "run", self.unit, *names, *references, "format_version"]
-        write_bytes(checked_path(path), csv_bytes(header, rows))
+        return ["agent", "run", self.unit, *names, *references, "format_version"], rows
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with tables and plots."""
         from nomagym_evaluate.report import page  # it loads matplotlib
 
         write_bytes(checked_path(path), page(self).encode())
+
+    def write_plot(self, path: str | os.PathLike[str], show: Shown = "reward") -> None:
+        """Draw these metrics of each agent, with their intervals, as PDF, SVG or PNG."""
+        from nomagym_evaluate import plots
+
+        plots.save(plots.comparison(self, chosen(self, show)), checked_path(path))
+
+    def write_latex(self, path: str | os.PathLike[str], show: Shown = "reward") -> None:
+        """Write a table with a row for each agent, and a column for each of these metrics."""
+        metrics = chosen(self, show)
+        header = ["agent", *(metric.heading for metric in metrics.values())]
+        rows = [
+            [label, *(metric.full(values[name]) for name, metric in metrics.items())]
+            for label, values in self.agents.items()
+        ]
+        write_bytes(checked_path(path), latex.table(caption(self), header, [rows]).encode())

@@ -1,12 +1,17 @@
 """How metrics are named and written, in the terminal and in the report."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rich.table import Table
 
+from nomagym import InputError
+from nomagym.errors import unknown
 from nomagym.rendering.tables import literal, plain_table
 from nomagym_evaluate.measurements import Measurements
 from nomagym_evaluate.statistics import Estimate
+
+Shown = str | Sequence[str]  # metrics' names, in a list or between commas
 
 
 class Metric(NamedTuple):
@@ -15,10 +20,11 @@ class Metric(NamedTuple):
     heading: str
     form: str
     scale: float = 1.0
+    out_of: str = ""  # follows a count, as in " of 12"
 
     def mean(self, value: Estimate) -> str:
         """Return the mean as text."""
-        return self._number(value.mean)
+        return self._number(value.mean) + self.out_of
 
     def interval(self, value: Estimate) -> str:
         """Return the interval as text."""
@@ -57,6 +63,14 @@ DETAIL = {
     "energy_uj_per_bit": Metric("uJ/bit", ".2f"),
     "decision_ms": Metric("ms/decision", ".3g"),
 }
+NEED_REFERENCES = ("gap_closed", "joint_score", "gap_to_optimum", "gap_to_bound")
+_ON_REQUEST = {
+    "satisfied": Metric("devices met", ".1f"),
+    "tie_rate": Metric("ties", ".0%"),
+    "missed_urllc": Metric("URLLC missed per TTI", ".3f"),
+    "missed_mmtc": Metric("mMTC missed per TTI", ".3f"),
+}
+EVERY = COMPARISON | DETAIL | _ON_REQUEST
 _TERMINAL = (
     "reward gap_closed decision_ms bits_per_joule",
     "joint_score",
@@ -76,7 +90,31 @@ def caption(results: Measurements) -> str:
 def present(results: Measurements, metrics: dict[str, Metric]) -> dict[str, Metric]:
     """Return those of `metrics` that the results have."""
     measured = next(iter(results.agents.values()))
-    return {name: metric for name, metric in metrics.items() if name in measured}
+    totals = {name: f" of {round(total, 1):g}" for name, total in results.out_of.items()}
+    return {
+        name: metric._replace(out_of=totals.get(name, ""))
+        for name, metric in metrics.items()
+        if name in measured
+    }
+
+
+def shown_names(show: Shown, own_metrics: Iterable[str] = ()) -> list[str]:
+    """Return the names in `show`, each of which must be a metric of some evaluation."""
+    listed = show.split(",") if isinstance(show, str) else show
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(f"show = {show!r}: expected metrics' names, such as reward,sum_rate_bps")
+    names, known = [str(name).strip() for name in listed], [*EVERY, *own_metrics]
+    for name in set(names).difference(known):
+        raise unknown("metric", name, known)
+    return list(dict.fromkeys(names))
+
+
+def chosen(results: Measurements, show: Shown) -> dict[str, Metric]:
+    """Return the metrics that `show` names, which the results must have."""
+    measured, names = present(results, EVERY) | own(results), shown_names(show, results.own_metrics)
+    for name in set(names).difference(measured):
+        raise InputError(f"{name} is not measured here. These are: {', '.join(measured)}")
+    return {name: measured[name] for name in names}
 
 
 def own(results: Measurements) -> dict[str, Metric]:

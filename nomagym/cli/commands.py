@@ -56,9 +56,10 @@ def export(
     overrides: SetOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Write a scenario's cells as a trace: the episodes that an environment with this seed plays.
+    """Write a scenario's cells as a trace.
 
-    With traffic, the queues are those that round-robin scheduling leaves.
+    They are the episodes that an environment with this seed plays. With traffic, the queues are
+    those that round-robin scheduling leaves.
     """
     chosen = load_scenario(scenario, **(given := parse_overrides(overrides)))
     if not chosen.traffic and (rules := [name for name in given if name in _RULES]):

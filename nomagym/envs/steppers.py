@@ -30,6 +30,7 @@ class Stepper(abc.ABC):
     action_shape: tuple[int, ...]
     layout: tuple[int, ...]  # the sizes that an observation's meaning depends on
     seats: Ints | None = None  # [row, device, 2], where the actions choose them; see `Cell.seats`
+    powers_only_pay = False  # whether steps call the power rule for their rewards alone
 
     def __init__(self, batch: CellBatch, size: int) -> None:
         self.batch = batch
@@ -97,6 +98,7 @@ class PerTone(Stepper):
         self, batch: CellBatch, queues: bool, observation: str = "features", sparse: bool = False
     ) -> None:
         self._sparse = sparse or batch.rules.reward is not None
+        self.powers_only_pay = observation == "raw"
         width = 0 if observation == "raw" else features.row_width(queues)
         self._columns = 0 if observation == "features" else raw.device_columns(queues)
         self._raw_start = batch.clusters * width

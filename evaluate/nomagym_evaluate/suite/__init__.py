@@ -1,0 +1,1 @@
+"""The benchmark: fixed tasks, each with one normalised score."""
