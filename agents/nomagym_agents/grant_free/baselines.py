@@ -77,7 +77,7 @@ class NomaAloha(BestTone):
     """
 
     def __init__(
-        self, urllc: float = 1.0, mmtc: float = 0.8, lowest_db: float = 6.0, step_db: float = 18.0
+        self, urllc: float = 1.0, mmtc: float = 0.8, lowest_db: float = 6.0, step_db: float = 24.0
     ) -> None:
         super().__init__(urllc, mmtc)
         self.lowest_db = real_number("lowest_db", lowest_db, -100, 300)
