@@ -16,7 +16,7 @@ from nomagym_evaluate import latex
 from nomagym_evaluate.entrants import AgentList
 from nomagym_evaluate.evaluation import evaluate
 from nomagym_evaluate.results import Results
-from nomagym_evaluate.tables import Shown, caption, chosen
+from nomagym_evaluate.tables import TITLES, Shown, caption, chosen
 from nomagym_evaluate.workers import Progress
 
 FORMAT_VERSION = 1
@@ -37,7 +37,9 @@ class Curve:
     @property
     def caption(self) -> str:
         """One line on what was measured."""
-        return f"At each {self.key}: " + " or ".join(dict.fromkeys(map(caption, self.points)))
+        return f"At each value of {self.key}: " + " or ".join(
+            dict.fromkeys(map(caption, self.points))
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -106,7 +108,7 @@ class Curve:
                 [str(value), *(its[name].full(agent[name]) for agent in point.agents.values())]
                 for value, point, its in zip(self.values, self.points, metrics, strict=True)
             ]
-            yield metric.heading, [self.key, *self.points[0].agents], rows
+            yield TITLES.get(name, metric.heading), [self.key, *self.points[0].agents], rows
 
 
 def vary(

@@ -9,21 +9,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from nomagym.rendering import picture
 from nomagym.rendering.tables import printable
 from nomagym_evaluate.measurements import KINDS, Measurements
-from nomagym_evaluate.tables import Metric, Shown, chosen
+from nomagym_evaluate.tables import TITLES, Metric, Shown, chosen
 
 _NAMES = {"urllc": "URLLC", "mmtc": "mMTC"}
 _LONGEST_LABEL = 28
 _MARKERS = "os^vDPX*<>h"  # so that curves can be told apart in grey
-_TITLES = {  # where a table's heading is too short for an axis
-    "sum_rate_bps": "sum rate (kbit/s)",
-    "power_mw": "transmit power (W)",
-    "reward_difference": "reward over the baseline",
-    "jain_index": "Jain's index",
-}
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -79,7 +74,7 @@ def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
 
 def _axis(name: str, metric: Metric) -> tuple[str, float]:
     """Return a metric's axis title, and the factor that brings it to that unit."""
-    title = _TITLES.get(name, _plain(metric.heading))
+    title = _plain(TITLES.get(name, metric.heading))
     return (f"{title} (%)", 100) if metric.form.endswith("%") else (title, metric.scale)
 
 
@@ -161,6 +156,8 @@ def _cost(axes: Axes, results: Measurements) -> None:
         for metrics in results.agents.values()
     ]
     axes.set(xscale="log", xlabel="ms per decision", ylabel="reward")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.legend(points, _labels(results), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 

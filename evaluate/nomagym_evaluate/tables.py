@@ -63,6 +63,13 @@ DETAIL = {
     "energy_uj_per_bit": Metric("uJ/bit", ".2f"),
     "decision_ms": Metric("ms/decision", ".3g"),
 }
+TITLES = {  # where a column's heading is too short for an axis or a whole table
+    "sum_rate_bps": "sum rate (kbit/s)",
+    "satisfied": "satisfied devices",
+    "power_mw": "transmit power (W)",
+    "reward_difference": "reward over the baseline",
+    "jain_index": "Jain's index",
+}
 NEED_REFERENCES = ("gap_closed", "joint_score", "gap_to_optimum", "gap_to_bound")
 _ON_REQUEST = {
     "satisfied": Metric("devices met", ".1f"),

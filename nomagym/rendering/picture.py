@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -65,7 +65,8 @@ def picture_bytes(figure: Figure, suffix: str = ".png") -> bytes:
     """Return a figure as a file's contents."""
     file, maker = io.BytesIO(), "Software" if suffix == ".png" else "Creator"
     metadata = {maker: f"nomagym, format version {FORMAT_VERSION}"}
-    figure.savefig(file, format=suffix[1:], metadata=metadata)
+    with rc_context({"pdf.fonttype": 42}):  # IEEE refuses the default, Type 3 fonts
+        figure.savefig(file, format=suffix[1:], metadata=metadata)
     return file.getvalue()
 
 
