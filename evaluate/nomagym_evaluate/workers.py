@@ -33,7 +33,10 @@ def process_pool(workers: int) -> Any:
     """
     import loky
 
-    return loky.ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    env = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}  # or it takes a late import of torch for a leak
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_follow_parent, initargs=(os.getpid(),), env=env
+    )
 
 
 def _in_processes(jobs: Sequence[Callable[[], Result]], workers: int) -> Iterator[Result]:
