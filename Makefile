@@ -28,9 +28,9 @@ test-slow: .venv/installed
 # First on the Gymnasium that RLlib pins, then on the newest.
 test-libraries: .venv-libraries/installed
 	$(LIBRARIES)/python $(PIP_INSTALL) gymnasium==1.2.2
-	$(LIBRARIES)/pytest -q -m "not slow" tests/test_examples.py tests/test_envs.py
+	$(LIBRARIES)/pytest -q -rP -m "not slow" tests/test_examples.py tests/test_envs.py
 	$(LIBRARIES)/python $(PIP_INSTALL) --upgrade --no-warn-conflicts "gymnasium<2"
-	$(LIBRARIES)/pytest -q -m "not slow" tests/test_examples.py tests/test_envs.py
+	$(LIBRARIES)/pytest -q -rP -m "not slow" tests/test_examples.py tests/test_envs.py
 
 test-lowest: .venv-lowest/installed
 	$(LOWEST)/pytest -q -n 2 --dist loadfile

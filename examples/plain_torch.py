@@ -1,25 +1,24 @@
-"""REINFORCE in plain PyTorch, with one small network shared by all clusters."""
+"""REINFORCE in plain PyTorch."""
 
 import gymnasium
 import torch
-from torch import nn
 
-CELLS, TWINS = 16, 4  # twins play the same cell, and are one another's baseline
+from nomagym_agents import ClusterNetwork, from_policy
+from nomagym_evaluate import evaluate
+
+CELLS, TWINS = 32, 4  # twins play the same cell, and are one another's baseline
 
 torch.manual_seed(0)
+torch.set_num_threads(1)
 envs = gymnasium.make_vec("nomagym:NomaUplink-v0", CELLS * TWINS, scenario="paper-12", ttis=1)
-clusters = int(envs.single_action_space.n)
-width = envs.single_observation_space.shape[0] // clusters
-network = nn.Sequential(nn.Linear(width, 32), nn.ReLU(), nn.Linear(32, 1))
-optimizer = torch.optim.Adam(network.parameters(), 1e-2)
+network = ClusterNetwork(envs.single_observation_space, envs.single_action_space)
+optimizer = torch.optim.Adam(network.parameters(), 5e-3)
 
-for update in range(100):
+for update in range(200):
     observations, _ = envs.reset(seed=[update * CELLS + i // TWINS for i in range(envs.num_envs)])
     log_probability, total = torch.zeros(envs.num_envs), torch.zeros(envs.num_envs)
     for _ in range(envs.unwrapped.scenario.tones):
-        logits = network(torch.from_numpy(observations).view(-1, clusters, width))[..., 0]
-        masks = torch.from_numpy(envs.unwrapped.action_masks())
-        choice = torch.distributions.Categorical(logits=logits.masked_fill(~masks, -1e9))
+        choice = torch.distributions.Categorical(logits=network(observations))
         actions = choice.sample()
         observations, rewards, *_ = envs.step(actions.numpy())
         log_probability += choice.log_prob(actions)
@@ -28,5 +27,12 @@ for update in range(100):
     optimizer.zero_grad()
     (-advantage * log_probability).mean().backward()
     optimizer.step()
-    if update % 33 == 0:
-        print(f"mean reward {total.mean():.2f}")
+
+
+def policy(observations, masks):
+    with torch.no_grad():
+        return network(observations).argmax(-1).numpy()
+
+
+results = evaluate({"trained": from_policy(policy)}, "paper-12")
+print("gap closed {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))

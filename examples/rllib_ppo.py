@@ -1,4 +1,4 @@
-"""RLlib's PPO with its action-masking module, on a Ray that keeps to this machine."""
+"""RLlib's PPO on a Ray that keeps to this machine."""
 
 import os
 import tempfile
@@ -12,27 +12,57 @@ Path(os.environ["HOME"], "ray_bootstrap_config.yaml").write_text("{}")
 
 import gymnasium
 import ray
+import torch
 from ray.rllib.algorithms.ppo import PPOConfig
+from ray.rllib.core.columns import Columns
+from ray.rllib.core.rl_module.apis import ValueFunctionAPI
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
-from ray.rllib.examples.rl_modules.classes.action_masking_rlm import ActionMaskingTorchRLModule
+from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.tune.registry import register_env
 
 from nomagym.wrappers import for_rllib
+from nomagym_agents import ClusterNetwork, from_policy
+from nomagym_evaluate import evaluate
 
+
+class Shared(TorchRLModule, ValueFunctionAPI):
+    def setup(self):
+        spaces = self.observation_space["observations"], self.action_space
+        self.actor, self.critic = ClusterNetwork(*spaces), ClusterNetwork(*spaces, output="value")
+
+    def _forward(self, batch, **_):
+        # This network masks by itself. Any other would use batch[Columns.OBS]["action_mask"].
+        return {Columns.ACTION_DIST_INPUTS: self.actor(batch[Columns.OBS]["observations"])}
+
+    def compute_values(self, batch, embeddings=None):
+        return self.critic(batch[Columns.OBS]["observations"])[..., 0]
+
+
+torch.set_num_threads(1)
 ray.init(num_cpus=1, include_dashboard=False, object_store_memory=200_000_000)
 register_env("noma", lambda settings: for_rllib(gymnasium.make("NomaUplink-v0", **settings)))
 algorithm = (
     PPOConfig()
-    .environment(
-        "noma", env_config={"scenario": "paper-12", "devices": 6, "clusters": 8, "ttis": 1}
-    )
-    .env_runners(num_env_runners=0)
-    .rl_module(rl_module_spec=RLModuleSpec(module_class=ActionMaskingTorchRLModule))
-    .training(train_batch_size_per_learner=600, num_epochs=2, gamma=1.0)
+    .environment("noma", env_config={"scenario": "paper-12", "ttis": 1})
+    .env_runners(num_env_runners=0, num_envs_per_env_runner=16)
+    .rl_module(rl_module_spec=RLModuleSpec(module_class=Shared))
+    .training(train_batch_size_per_learner=1536, minibatch_size=256, num_epochs=4, lr=5e-3)
+    # A squared error above vf_clip_param teaches the critic nothing; a first step pays about -30.
+    .training(gamma=1.0, lambda_=0.95, entropy_coeff=0.05, use_kl_loss=False, vf_clip_param=1e9)
     .debugging(seed=0)
     .build_algo()
 )
-for _ in range(2):
-    print(f"mean reward {algorithm.train()['env_runners']['episode_return_mean']:.2f}")
+for _ in range(60):
+    algorithm.train()
+network = algorithm.get_module().actor
 algorithm.stop()
 ray.shutdown()
+
+
+def policy(observations, masks):
+    with torch.no_grad():
+        return network(observations).argmax(-1).numpy()
+
+
+results = evaluate({"trained": from_policy(policy)}, "paper-12")
+print("gap closed {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))

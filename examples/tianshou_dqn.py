@@ -1,39 +1,66 @@
 """Tianshou's DQN, which reads masks from the observation."""
 
 import gymnasium
+import numpy as np
+import torch
 from tianshou.algorithm import DQN
 from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
-from tianshou.algorithm.optim import AdamOptimizerFactory
+from tianshou.algorithm.optim import AdamOptimizerFactory, LRSchedulerFactoryLinear
 from tianshou.data import Collector, VectorReplayBuffer
 from tianshou.env import DummyVectorEnv
 from tianshou.trainer import OffPolicyTrainerParams
-from tianshou.utils.net.common import Net
 
 from nomagym.wrappers import for_tianshou
+from nomagym_agents import ClusterNetwork, from_policy
+from nomagym_evaluate import evaluate
+
+STEPS, STEPS_PER_UPDATE = 57_600, 32
 
 
-def make() -> gymnasium.Env:
+def make():
     return for_tianshou(gymnasium.make("NomaUplink-v0", scenario="paper-12", ttis=1))
 
 
-env, envs = make(), DummyVectorEnv([make] * 4)
+class QNetwork(ClusterNetwork):
+    def forward(self, obs, state=None, info=None):  # Tianshou passes on a recurrent state
+        return super().forward(obs), state
+
+
+np.random.seed(0)  # noqa: NPY002, as Tianshou explores with the global generator
+torch.manual_seed(0)
+torch.set_num_threads(1)
+env, envs = make(), DummyVectorEnv([make] * 16)
 envs.seed(0)
-shape, actions = env.observation_space["obs"].shape, env.action_space
-network = Net(state_shape=shape, action_shape=actions.n, hidden_sizes=[64, 64])
-policy = DiscreteQLearningPolicy(model=network, action_space=actions, eps_training=0.2)
-dqn = DQN(policy=policy, optim=AdamOptimizerFactory(lr=1e-3), gamma=1.0, target_update_freq=50)
-result = dqn.run_training(
+network = QNetwork(env.observation_space["obs"], env.action_space, output="q", hidden=64)
+explorer = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.15)
+optimizer = AdamOptimizerFactory(lr=5e-3)
+optimizer.with_lr_scheduler_factory(LRSchedulerFactoryLinear(1, STEPS, STEPS_PER_UPDATE))
+dqn = DQN(
+    policy=explorer,
+    optim=optimizer,
+    gamma=1.0,
+    n_step_return_horizon=3,
+    target_update_freq=25,
+    huber_loss_delta=1.0,
+)
+collector = Collector(dqn, envs, VectorReplayBuffer(100_000, 16), exploration_noise=True)
+dqn.run_training(
     OffPolicyTrainerParams(
-        training_collector=Collector(
-            dqn, envs, VectorReplayBuffer(4096, 4), exploration_noise=True
-        ),
-        test_collector=Collector(dqn, DummyVectorEnv([make])),
-        test_step_num_episodes=20,
+        training_collector=collector,
         max_epochs=1,
-        epoch_num_steps=2048,
-        collection_step_num_env_steps=128,
-        update_step_num_gradient_steps_per_sample=0.1,
+        epoch_num_steps=STEPS,
+        collection_step_num_env_steps=192,
+        update_step_num_gradient_steps_per_sample=1 / STEPS_PER_UPDATE,
+        batch_size=256,
         show_progress=False,
     )
 )
-print(f"mean reward {result.best_reward:.2f}")
+
+
+def policy(observations, masks):
+    with torch.no_grad():
+        return network(observations)[0].argmax(-1).numpy()
+
+
+results = evaluate({"trained": from_policy(policy)}, "paper-12")
+print("gap closed {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))

@@ -2,7 +2,7 @@
 
 import torch
 from tensordict.nn import TensorDictModule
-from torchrl.envs import PettingZooWrapper
+from torchrl.envs import ExplorationType, PettingZooWrapper
 from torchrl.modules import MaskedCategorical, MultiAgentMLP, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
@@ -35,6 +35,7 @@ actor = ProbabilisticActor(
     in_keys={"logits": ("agents", "logits"), "mask": MASK},
     out_keys=[env.action_key],
     distribution_class=MaskedCategorical,
+    default_interaction_type=ExplorationType.RANDOM,  # or a rollout would never explore
     return_log_prob=True,
 )
 loss = ClipPPOLoss(actor, network(1, True, "state_value"))

@@ -14,35 +14,70 @@ from nomagym import InputError, load_scenario, score
 from oracle import sample
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-OTHER_LIBRARIES = sorted(
-    {*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.sh")}
-    - {EXAMPLES / "plain_torch.py", EXAMPLES / "sionna_channels.py", EXAMPLES / "torchrl_mappo.py"}
-)
+OWN_TESTS = ("sb3_ppo", "sionna_channels", "torchrl_mappo")
+OTHER_LIBRARIES = sorted(path for path in EXAMPLES.glob("*.py") if path.stem not in OWN_TESTS)
+BEYOND_MYOPIC = 0.55  # myopic closes none of the gap, and the untrained network hardly any
+
+
+def printed_by(example, folder):
+    command = [*(loopback_only() if "rllib" in example.name else ()), sys.executable, example]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "HOME": str(folder), "MINARI_DATASETS_PATH": str(folder)}
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr[-3000:]
+    print(example.name, *re.findall(r".*(?:gap closed|mean reward).*", done.stdout), sep="\n")
+    return done.stdout
 
 
 def rewards_printed_by(example, folder):
-    command = [sys.executable if example.suffix == ".py" else "sh", example]
-    if "rllib" in example.name:
-        command = [*loopback_only(), *command]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "HOME": str(folder), "MINARI_DATASETS_PATH": str(folder)}
-    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr[-3000:]
-    return [
-        float(text) for text in re.findall(r"(?:mean reward |episode_reward=)(\S+)", done.stdout)
-    ]
+    return list(map(float, re.findall(r"mean reward (\S+)", printed_by(example, folder))))
 
 
-def test_the_plain_pytorch_loop_learns(tmp_path):
-    first, *_, last = rewards_printed_by(EXAMPLES / "plain_torch.py", tmp_path)
-    assert last > first + 4
+def least_gaps_closed_by(example, folder):
+    """Return the low end of each printed interval."""
+    return list(map(float, re.findall(r"gap closed \S+ \[(\S+),", printed_by(example, folder))))
 
 
 @pytest.mark.libraries
 @pytest.mark.parametrize("example", OTHER_LIBRARIES, ids=lambda path: path.stem)
-def test_each_library_trains_to_a_possible_reward(example, tmp_path):
-    rewards = rewards_printed_by(example, tmp_path)
-    assert rewards and all(-30 <= reward <= 30 for reward in rewards)
+def test_each_library_learns_to_beat_myopic(example, tmp_path):
+    (closed,) = least_gaps_closed_by(example, tmp_path)
+    assert closed > BEYOND_MYOPIC
+
+
+@pytest.mark.libraries
+def test_in_sb3_the_ready_policy_beats_myopic_and_stock_ppo(tmp_path):
+    stock, shared = least_gaps_closed_by(EXAMPLES / "sb3_ppo.py", tmp_path)
+    assert shared > max(BEYOND_MYOPIC, stock)
+
+
+@pytest.mark.slow
+def test_the_notebook_trains_an_agent_and_draws_a_figure(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert float(re.search(r"mine scores \S+ \[(\S+),", printed)[1]) > 0.3
+    assert "image/png" in outputs[-1]["data"]
+
+
+@pytest.mark.libraries
+def test_stock_sb3_runs_in_worker_processes_on_both_environments():
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+
+    settings = {"scenario": "paper-12", "ttis": 1}
+    for env_id, steps in (("nomagym:NomaUplink-v0", 12), ("nomagym:NomaUplinkTTI-v0", 1)):
+        workers = make_vec_env(env_id, 2, seed=0, env_kwargs=settings, vec_env_cls=SubprocVecEnv)
+        model = PPO("MlpPolicy", workers, n_steps=32, seed=0).learn(64)
+        workers.close()
+        assert {episode["l"] for episode in model.ep_info_buffer} == {steps}
 
 
 @pytest.mark.libraries
