@@ -1,7 +1,10 @@
 """The docs' samples run, their links lead somewhere, and their tables match the code."""
 
+import importlib.metadata
+import json
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -38,8 +41,47 @@ def test_samples_run_and_links_resolve(page, cli, monkeypatch):
                 words = shlex.split(line, comments=True)
                 status, printed = cli(*words, *BRIEFLY.get(words[0], "").split())
                 assert status == 0, printed
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors_in(target), f"{file}#{anchor}"
+
+
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_leaderboard_and_the_readme_give_the_stored_scores(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import leaderboard
+
+    scores = json.loads(leaderboard.SCORES.read_text())
+    assert leaderboard.PAGE.read_text() == leaderboard.page_of(scores)
+    rows = re.findall(r"^\| `([\w-]+)` \|.*\| (`.*) \|$", PAGES[0].read_text(), re.M)
+    assert [task for task, _ in rows] == list(scores["tasks"])
+    for task, shown in rows:
+        agents = scores["tasks"][task]["agents"]
+        for agent, score in re.findall(r"`(\S+)` (-?[\d.]+)", shown):
+            assert score == f"{agents[agent]['score']['mean']:.2f}"
+
+
+def test_the_citation_file_is_valid_and_of_this_version():
+    pytest.importorskip("cffconvert")
+    command = [Path(sys.executable).parent / "cffconvert", "--validate"]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert (
+        f"\nversion: {importlib.metadata.version('nomagym')}\n"
+        in (ROOT / "CITATION.cff").read_text()
+    )
+
+
+def test_help_cuts_off_no_summary_and_every_command_is_described(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    commands = re.findall(r"^  (\S+) +(.*)", cli("--help")[1].partition("Commands:")[2], re.M)
+    described = re.findall(r"^\| `(\S+)` \|", (ROOT / "docs" / "commands.md").read_text(), re.M)
+    assert sorted(described) == [name for name, _ in commands]
+    assert [summary for _, summary in commands if summary.endswith("...")] == []
 
 
 def test_the_feature_table_matches_the_observation():

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_an_installed_copy(tmp_path, source):
+def test_the_demo_and_the_benchmark_run_from_an_installed_copy(tmp_path, source):
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
         (requirement,) = tmp_path.glob("*.whl")
@@ -39,6 +39,12 @@ def test_the_demo_runs_from_an_installed_copy(tmp_path, source):
     )
     agents = json.loads((tmp_path / "demo" / "results.json").read_text())["agents"]
     assert all(agents[f"{algo} trained"]["reward_difference"]["low"] > 0 for algo in ("ppo", "dqn"))
+    raw = [agents[name]["reward"] for name in ("greedy", "ppo-raw untrained", "ppo-raw trained")]
+    assert raw[2]["low"] > max(raw[0]["high"], raw[1]["high"])
+    run("nomagym", "bench", "--agents", "ppo-raw,ppo-grant-free", "--json", "scores.json")
+    tasks = json.loads((tmp_path / "scores.json").read_text())["tasks"]
+    assert tasks["raw"]["agents"]["ppo-raw"]["score"]["low"] > 0.8
+    assert tasks["grant-free"]["agents"]["ppo-grant-free"]["score"]["low"] > 0
     assert "ppo+search" in run("nomagym", "evaluate", "--agents", "ppo+search,dqn", "--ttis", "2")
 
 

@@ -66,7 +66,10 @@ def sweep(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Dask.")] = None,
     overrides: SetOption = None,
 ) -> None:
-    """Train and evaluate seeds by settings. Run it again to finish what is left."""
+    """Train and evaluate seeds by settings.
+
+    Run it again to finish what is left.
+    """
     from nomagym_evaluate.statistics import Estimate
     from nomagym_evaluate.tables import COMPARISON
     from nomagym_train import sweep as sweeps
@@ -96,11 +99,16 @@ def sweep(
 
 def demo(
     out: Annotated[Path | None, typer.Option(help="By default a new folder in runs.")] = None,
-    steps: Annotated[int, typer.Option(help="Environment steps for each agent.")] = 200_000,
+    steps: Annotated[
+        int, typer.Option(help="Environment steps for PPO and DQN; ppo-raw gets 6 times as many.")
+    ] = 200_000,
     ttis: Annotated[int, typer.Option(min=1, help="Cells to evaluate on.")] = 100,
     seed: int = 0,
 ) -> None:
-    """Train PPO and DQN briefly on the paper's cell, and compare them with the baselines."""
+    """Watch agents learn, and compare them with baselines.
+
+    It trains ppo-raw on the raw channels, and PPO and DQN on the look-ahead features.
+    """
     from nomagym_train import demo as demos
 
     folders = (Path("runs", f"demo-{i}" if i > 1 else "demo") for i in itertools.count(1))

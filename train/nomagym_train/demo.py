@@ -2,15 +2,17 @@
 
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import nomagym_agents
-from nomagym import load_scenario, score
+from nomagym import Scenario, load_scenario, score
 from nomagym.cli.terminal import progress_bar, show
 from nomagym.files.atomic import check_new
 from nomagym.rendering import picture
 from nomagym_evaluate import evaluate, tables
 from nomagym_evaluate.playing import cells_of
+from nomagym_train.learner import validation_seeds
 from nomagym_train.recipe import load_recipe
 from nomagym_train.request import Request
 from nomagym_train.run_folder import RunFolder
@@ -18,43 +20,58 @@ from nomagym_train.training import History
 from nomagym_train.watched import train_with_bar
 
 _FILES = ("learning_curve.png", "allocation.png", "results.json", "report.html")
+_RAW = "ppo-raw"
+_RECIPES = {_RAW: 6, "ppo": 1, "dqn": 1}  # each with its multiple of the steps
+_VALIDATION_CELLS = 256
+_SEEN = """\
+ppo-raw saw only the raw channels, and learned from the reward alone. ppo and dqn saw a planner's \
+look-ahead features, which do most of the work: linear is one weight for each of them."""
 
 
 def run(out: Path, steps: int, ttis: int, seed: int) -> None:
-    """Train PPO and DQN into `out/ppo` and `out/dqn`, and compare them on unseen cells."""
-    scenario = load_scenario("paper")
-    requests = {a: Request(load_recipe(a, steps=steps), scenario, seed) for a in ("ppo", "dqn")}
-    curve, allocation, json, report = (out / name for name in _FILES)
-    for algo in requests:
-        RunFolder(out / algo).check_unused(advice="choose another --out")
-    check_new(curve, allocation, json, report)
-    histories = {algo: train_with_bar(out / algo, request) for algo, request in requests.items()}
-    agents: dict[str, str | Path] = {
-        name: name for name in ("greedy", "round-robin", "myopic", "anneal", "linear")
+    """Train each recipe into a folder of its name, and compare them on unseen cells."""
+    scenario, validated = load_scenario("paper"), {"validation_episodes": _VALIDATION_CELLS}
+    requests = {
+        name: Request(load_recipe(name, steps=times * steps, **validated), scenario, seed)
+        for name, times in _RECIPES.items()
     }
-    agents["ppo untrained"] = RunFolder(out / "ppo").untrained
-    agents |= {f"{algo} trained": out / algo for algo in requests}
+    curve, allocation, json, report = (out / name for name in _FILES)
+    for name in requests:
+        RunFolder(out / name).check_unused(advice="choose another --out")
+    check_new(curve, allocation, json, report)
+    histories = {name: train_with_bar(out / name, request) for name, request in requests.items()}
+    agents: dict[str, str | Path] = {
+        name: name for name in ("greedy", "round-robin", "myopic", "anneal")
+    }
+    for name in requests:
+        if name != "dqn":  # whose untrained network is ppo's
+            agents[f"{name} untrained"] = RunFolder(out / name).untrained
+        agents[f"{name} trained"] = out / name
+    agents["linear"] = "linear"
     with progress_bar("evaluating") as progress:
         results = evaluate(agents, scenario, ttis=ttis, seed=seed, progress=progress)
     results.write_json(json)
     results.write_html(report)
-    picture.save(_learning_curve(histories), curve)
+    picture.save(_learning_curve(histories, scenario), curve)
     cell = cells_of(scenario, seed, range(1))[0]
-    picture.save(
-        picture.draw(score(cell, nomagym_agents.load(out / "ppo").assign(cell))), allocation
-    )
-    show(*tables.terminal_output(results))
-    show("", f"In {out}: the runs ppo and dqn, {', '.join(_FILES)}")
+    picture.save(picture.draw(score(*nomagym_agents.load(out / _RAW).decide(cell))), allocation)
+    show(*tables.terminal_output(results), "", _SEEN)
+    show(f"In {out}: the runs {', '.join(requests)}; {', '.join(_FILES)}")
 
 
-def _learning_curve(histories: dict[str, History]) -> Figure:
-    figure = Figure((7, 4.2), 110, layout="constrained")
-    axes = figure.add_subplot(xlabel="environment steps", ylabel="mean reward on validation cells")
-    for algo, history in histories.items():
-        steps, rewards = (
-            [entry[key] for entry in history] for key in ("steps", "validation_reward")
-        )
-        axes.plot(steps, rewards, "o-", markersize=4, label=algo.upper())
+def _learning_curve(histories: dict[str, History], scenario: Scenario) -> Figure:
+    figure = Figure((7.5, 3.6), 110, layout="constrained")
+    axes = figure.add_subplot(xlabel="seconds of training", ylabel="reward on validation cells")
+    for name, history in histories.items():
+        seconds, rewards = ([e[key] for e in history] for key in ("seconds", "validation_reward"))
+        seen, width = ("raw channels", 2.5) if name == _RAW else ("look-ahead features", 1)
+        axes.plot(seconds, rewards, "o-", markersize=2 * width, lw=width, label=f"{name}, {seen}")
+    cells = list(map(scenario.sample, validation_seeds(_VALIDATION_CELLS)))
+    for name, text in (("myopic", "myopic"), ("greedy", "greedy, the paper's algorithm")):
+        decisions = nomagym_agents.load(name).decide_many(cells)
+        reward = float(np.mean([score(*decision).reward for decision in decisions]))
+        axes.axhline(reward, color="grey", linestyle="--", linewidth=1)
+        axes.text(0.99, reward + 0.25, text, ha="right", transform=axes.get_yaxis_transform())
     axes.grid(alpha=0.25)
-    axes.legend()
+    axes.legend(loc="center right", frameon=False)
     return figure
