@@ -79,7 +79,8 @@ def some_spoilt(**arguments):
 
 
 def maybe(value):
-    return some_spoilt(value=value)["value"]
+    """Spoil it seldom enough that an entry's later calls are reached too."""
+    return spoilt(value) if rng.random() < 0.35 else value
 
 
 def scenario():

@@ -18,7 +18,15 @@ from nomagym_evaluate.suite.training_time import training_minutes
 STORED = json.loads(yardsticks.FILE.read_text())["tasks"]
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "raw",
+        "joint",
+        "grant-free",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lookahead", "traffic")),
+    ],
+)
 def test_the_stored_ends_are_what_the_floor_and_yardstick_earn_today(name):
     task, ends = TASKS[name], yardsticks.stored(name)
     for end, agent in (("floor", task.floor), ("yardstick", task.yardstick)):

@@ -25,7 +25,13 @@ BRIEFLY = {  # later options win, so these shorten a command and keep the rest o
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
+def named(page):
+    name = f"{page.parent.name}/{page.name}"
+    slow = name in ("shipped/README.md", "docs/paper.md")  # eight recipes; every method and rule
+    return pytest.param(page, id=name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize("page", [named(page) for page in PAGES])
 def test_samples_run_and_links_resolve(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     text, names = page.read_text(), {}

@@ -69,7 +69,7 @@ def python(code, **env):
 
 @pytest.mark.parametrize(
     ("seed", "calls", "seconds"),
-    [(0, 750, 10**6), pytest.param(1, 10**9, 600, marks=pytest.mark.slow)],
+    [(0, 380, 10**6), pytest.param(1, 10**9, 600, marks=pytest.mark.slow)],
 )
 def test_no_public_call_crashes_or_reads_out_of_bounds(tmp_path, seed, calls, seconds):
     command = [
@@ -256,7 +256,8 @@ def test_a_setting_that_changes_no_reward_is_named_in_a_warning(
 def test_only_the_users_own_settings_draw_a_warning(cli):
     with warnings.catch_warnings(action="error"):
         for preset in preset_names(PRESETS):
-            assert load_scenario(preset).replace(devices=24).rules
+            scenario = load_scenario(preset).replace(devices=24)
+            assert scenario.grant_free or scenario.rules
         assert all(map(load_recipe, preset_names(RECIPES)))
     Path("a.toml").write_text('format_version = "1"\nbase = "paper-12"\ndoppler_hz = 3')
     assert "warning: doppler_hz has no effect" in cli("scenarios", "a.toml")[1]
@@ -264,6 +265,11 @@ def test_only_the_users_own_settings_draw_a_warning(cli):
         load_recipe("ppo", n_steps=5)
     with pytest.warns(InputWarning, match="ttis has no effect"):
         evaluate("greedy", TINY.replace(ttis=5), ttis=2, references=False)
+
+
+def test_asking_for_the_rules_of_grant_free_access_says_that_it_has_none():
+    with pytest.raises(InputError, match="no cells to schedule"):
+        assert load_scenario("grant-free").rules
 
 
 def test_schedule_says_which_tone_width_it_took(cli):

@@ -203,6 +203,8 @@ class ScenarioSettings(Rules):
     @property
     def rules(self) -> Rules:
         """The settings that each cell carries."""
+        if self.link == "npusch":
+            raise InputError("grant-free access has no cells to schedule, and so no rules for them")
         return Rules.layered({name: getattr(self, name) for name in Rules.model_fields}, {})
 
     @property
