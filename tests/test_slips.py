@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import gc
 import io
 import json
 import os
@@ -281,6 +282,7 @@ def test_schedule_says_which_tone_width_it_took(cli):
 def interrupt(monkeypatch):
     """Repeat some work until an alarm does what Ctrl-C does. None may be swallowed."""
     swallowed = []
+    gc.collect()  # Python drops an interrupt that lands in a finalizer of other tests' garbage
     monkeypatch.setattr(sys, "unraisablehook", swallowed.append)
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
 
@@ -289,6 +291,7 @@ def interrupt(monkeypatch):
             signal.setitimer(signal.ITIMER_REAL, after_s)
             while not swallowed:
                 work()
+            pytest.fail(f"swallowed in {swallowed[0].object!r}")
 
     yield run
     signal.signal(signal.SIGALRM, before)
