@@ -121,6 +121,18 @@ def split_list(text: str) -> list[str]:
     return re.split(r",(?![^\[]*\])", text)
 
 
+def names_among(kind: str, given: object, known: Sequence[str]) -> list[str]:
+    """Return the names in a list, or between commas, once each. All must be `known`."""
+    listed = given.split(",") if isinstance(given, str) else given
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(f"{kind}s = {given!r}: expected some of {', '.join(known)}")
+    names = list(dict.fromkeys(str(name).strip() for name in listed))
+    for name in names:
+        if name not in known:
+            raise unknown(kind, name, known)
+    return names
+
+
 def parse_overrides(pairs: Iterable[str] | None) -> dict[str, Any]:
     """Parse `key=value` pairs. A value is TOML, `none`, or else plain text."""
     overrides: dict[str, Any] = {}

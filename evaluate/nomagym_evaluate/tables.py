@@ -6,8 +6,8 @@ from typing import NamedTuple
 from rich.table import Table
 
 from nomagym import InputError
-from nomagym.errors import unknown
 from nomagym.rendering.tables import literal, plain_table
+from nomagym.settings import names_among
 from nomagym_evaluate.measurements import Measurements
 from nomagym_evaluate.statistics import Estimate
 
@@ -107,13 +107,7 @@ def present(results: Measurements, metrics: dict[str, Metric]) -> dict[str, Metr
 
 def shown_names(show: Shown, own_metrics: Iterable[str] = ()) -> list[str]:
     """Return the names in `show`, each of which must be a metric of some evaluation."""
-    listed = show.split(",") if isinstance(show, str) else show
-    if not isinstance(listed, Sequence) or not listed:
-        raise InputError(f"show = {show!r}: expected metrics' names, such as reward,sum_rate_bps")
-    names, known = [str(name).strip() for name in listed], [*EVERY, *own_metrics]
-    for name in set(names).difference(known):
-        raise unknown("metric", name, known)
-    return list(dict.fromkeys(names))
+    return names_among("metric", show, [*EVERY, *own_metrics])
 
 
 def chosen(results: Measurements, show: Shown) -> dict[str, Metric]:

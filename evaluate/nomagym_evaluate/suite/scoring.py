@@ -11,6 +11,7 @@ import numpy as np
 from nomagym import InputError
 from nomagym.arrays import Floats, whole
 from nomagym.errors import unknown
+from nomagym.settings import names_among
 from nomagym_agents.grant_free.genie import Genie
 from nomagym_evaluate import access
 from nomagym_evaluate.entrants import AgentList, entrants
@@ -19,7 +20,7 @@ from nomagym_evaluate.playing import CHOSE, Columns, Entrant
 from nomagym_evaluate.statistics import estimate
 from nomagym_evaluate.suite import yardsticks
 from nomagym_evaluate.suite.scores import Entry, Scores
-from nomagym_evaluate.suite.tasks import SEED, TASKS, Task, task_names
+from nomagym_evaluate.suite.tasks import SEED, TASKS, Task
 from nomagym_evaluate.suite.training_time import training_minutes as minutes_on_record
 from nomagym_evaluate.workers import Progress
 
@@ -45,7 +46,9 @@ def bench(
     """
     listed, workers = entrants(agents, trust_pickle), whole("workers", workers, 1)
     minutes = _minutes(listed, training_minutes)
-    fields, refused = _admitted(listed, list(TASKS) if tasks is None else task_names(tasks))
+    fields, refused = _admitted(
+        listed, list(TASKS) if tasks is None else names_among("task", tasks, list(TASKS))
+    )
     if idle := [name for name in refused if tasks is not None and name not in fields]:
         raise InputError(f"no agent can play task {idle[0]}: {_reasons(refused[idle[0]])}")
     stored = {name: yardsticks.stored(name) for name in fields}

@@ -1,10 +1,8 @@
 """The tasks. Any change to their cells, rules or ends takes a new `VERSION`."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from nomagym import InputError, Scenario, load_scenario
-from nomagym.errors import unknown
 from nomagym_evaluate.evaluation import batches_of
 
 VERSION = 1
@@ -82,14 +80,3 @@ TASKS = {
         probe="aloha[urllc=1,mmtc=0.5]",
     ),
 }
-
-
-def task_names(tasks: str | Sequence[str]) -> list[str]:
-    """Return the names in a list, or between commas."""
-    listed = tasks.split(",") if isinstance(tasks, str) else tasks
-    if not isinstance(listed, Sequence) or not listed:
-        raise InputError(f"tasks = {tasks!r}: expected some of {', '.join(TASKS)}")
-    names = [str(name).strip() for name in listed]
-    for name in set(names).difference(TASKS):
-        raise unknown("task", name, TASKS)
-    return list(dict.fromkeys(names))
