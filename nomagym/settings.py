@@ -148,13 +148,13 @@ def parse_overrides(pairs: Iterable[str] | None) -> dict[str, Any]:
     return overrides
 
 
-def parse_values(option: str) -> tuple[str, list[Any]]:
-    """Parse `key=a,b,c`."""
-    key, *values = (part.strip() for part in option.split("=", 1))
-    texts = split_list(values[0]) if values else [""]
-    if not key or not all(text.strip() for text in texts):
+def split_values(option: str) -> tuple[str, list[str]]:
+    """Split `key=a,b,c` into the key and each value's text."""
+    key, _, values = (part.strip() for part in option.partition("="))
+    texts = [text.strip() for text in split_list(values)]
+    if not key or not all(texts):
         raise InputError(f"--vary {option!r}: expected key=a,b,c, such as devices=24,48,96")
-    return key.lower(), [parse_overrides([f"value={text}"])["value"] for text in texts]
+    return key, texts
 
 
 def choice(kind: str, *names: str) -> pydantic.BeforeValidator:

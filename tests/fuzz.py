@@ -350,7 +350,7 @@ def evaluation():
 
 def curves_and_scores():
     options = some_spoilt(agents="greedy", scenario=scenario(), key="devices", values=[2, 3])
-    curve = nomagym_evaluate.vary(**options, ttis=2)
+    curve = nomagym_evaluate.vary(**options, ttis=2, show=maybe("reward"))
     pick([curve, curve.points[0]]).write_latex(maybe("table.tex"), maybe("reward"))
     tasks, minutes = spoilt("none"), maybe({"ppo": maybe(1)})  # a real task would take seconds
     with contextlib.suppress(nomagym.InputError):

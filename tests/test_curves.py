@@ -94,6 +94,9 @@ def test_counts_say_of_how_many_also_where_a_traces_cells_differ(cli, tmp_path):
 def test_showing_a_gap_works_out_the_references(cli):
     status, printed = cli(*QUICK, "myopic", "--vary", "tones=4", "--show", "gap_to_optimum")
     assert status == 0 and "to optimum" in printed
+    curve = vary("myopic", "paper-12", "tones", [4], ttis=2, show="gap_to_optimum")
+    assert "optimum" in curve.points[0].references
+    assert "optimum" not in vary("myopic", "paper-12", "tones", [4], ttis=2).points[0].references
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from nomagym.files.table import csv_bytes
 from nomagym.rendering.tables import plain_table
 from nomagym.rendering.text import device_rows, outcome_table, summary
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides, parse_values, warn_of_no_effect
+from nomagym.settings import parse_overrides, split_values, warn_of_no_effect
 
 SCHEDULE_FORMAT_VERSION = 1
 _GRANT_FREE_AGENTS = "aloha,home-tone,best-tone,noma-aloha,ppo-grant-free,genie"
@@ -88,9 +88,8 @@ def evaluate(
     if shown is not None and not (vary or plot or latex):
         warn_of_no_effect(["--show"], "without --vary, --plot or --latex")
     names = tables.shown_names("reward" if shown is None else shown, own)
-    if references is None and (vary or shown):
-        needed = any(name in tables.NEED_REFERENCES for name in names)
-        references = needed or (False if vary else None)
+    if references is None and any(name in tables.NEED_REFERENCES for name in names):
+        references = True
     listed = _GRANT_FREE_AGENTS if chosen.grant_free and _left_out(context, "agents") else agents
     options: dict[str, Any] = {
         "ttis": ttis,
@@ -101,15 +100,15 @@ def evaluate(
         "trust_pickle": trust_pickle,
         "metrics": own,
     }
-    if shown is not None:  # a metric that is not measured here is refused before any work
-        for one in curves.varied(chosen, key, values) if vary else [chosen]:
-            trial: dict[str, Any] = options | {"ttis": 1, "workers": 1}
-            tables.chosen(evaluation.evaluate(listed, one, **trial), names)
     results: Any
     with progress_bar("evaluating") as progress:
         if vary:
-            results = curves.vary(listed, chosen, key, values, progress=progress, **options)
+            results = curves.vary(
+                listed, chosen, key, values, show=names, progress=progress, **options
+            )
         else:
+            if shown is not None:
+                curves.rehearse(listed, chosen, names, **options)
             results = evaluation.evaluate(listed, chosen, progress=progress, **options)
     for path, write, *arguments in (
         (json, results.write_json),
@@ -132,10 +131,11 @@ def _left_out(context: typer.Context, option: str) -> bool:
 def _varied(options: list[str], given: dict[str, Any]) -> tuple[str, list[Any]]:
     if len(options) > 1:
         raise InputError("--vary takes one setting here; run evaluate once for each of the others")
-    key, values = parse_values(options[0])
+    key, texts = split_values(options[0])
+    key = key.lower()
     for name in given.keys() & key.split("+"):
         raise InputError(f"{name} is in both --set and --vary")
-    return key, values
+    return key, [parse_overrides([f"value={text}"])["value"] for text in texts]
 
 
 def _metrics(options: list[str]) -> dict[str, str]:

@@ -14,9 +14,9 @@ from nomagym.files.text import checked_path
 from nomagym.rendering.tables import literal, plain_table
 from nomagym_evaluate import latex
 from nomagym_evaluate.entrants import AgentList
-from nomagym_evaluate.evaluation import evaluate
+from nomagym_evaluate.evaluation import checked_metrics, evaluate
 from nomagym_evaluate.results import Results
-from nomagym_evaluate.tables import TITLES, Shown, caption, chosen
+from nomagym_evaluate.tables import NEED_REFERENCES, TITLES, Shown, caption, chosen, shown_names
 from nomagym_evaluate.workers import Progress
 
 FORMAT_VERSION = 1
@@ -117,30 +117,39 @@ def vary(
     key: str,
     values: Iterable[Any],
     *,
-    references: bool | None = False,
+    show: Shown = "reward",
+    references: bool | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Curve:
     """Run `evaluate` with the setting `key` at each of `values`. The options are `evaluate`'s.
 
     Settings that are joined by `+` move together, as in `urllc_budget_dbm+mmtc_budget_dbm`.
+    `show` names the metrics that you will draw. References are worked out if one needs them.
     """
-    scenarios = varied(scenario, key, values)
+    scenarios = _varied(scenario, key, values)
+    names = shown_names(show, checked_metrics(options.get("metrics")))
+    if references is None:
+        references = any(name in NEED_REFERENCES for name in names)
     points: list[Results] = []
 
     def overall(done: int, total: int) -> None:
         if progress:
             progress(len(points) * total + done, len(scenarios) * total)
 
-    trial: dict[str, Any] = options | {"ttis": 1, "workers": 1}
-    for one in scenarios:  # so that an agent's refusal of the last comes before any work
-        evaluate(agents, one, references=False, **trial)
+    for one in scenarios:
+        rehearse(agents, one, names, references=references, **options)
     for one in scenarios:
         points.append(evaluate(agents, one, references=references, progress=overall, **options))
     return Curve(key, points)
 
 
-def varied(scenario: Any, key: str, values: Iterable[Any]) -> list[Scenario]:
+def rehearse(agents: AgentList, scenario: Scenario, show: Shown, **options: Any) -> None:
+    """Play one unit, so that an agent's refusal or a missing metric comes before any work."""
+    chosen(evaluate(agents, scenario, **(options | {"ttis": 1, "workers": 1})), show)
+
+
+def _varied(scenario: Any, key: str, values: Iterable[Any]) -> list[Scenario]:
     """Return the scenario with `key` at each of `values`."""
     if not isinstance(key, str) or isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError("expected a setting's name and a list of its values: 'devices', [24, 48]")

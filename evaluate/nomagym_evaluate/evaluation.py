@@ -80,7 +80,7 @@ def evaluate(
     if not isinstance(baseline, Hashable):
         raise InputError(f"baseline = {baseline!r}: expected an agent's label or name")
     listed, workers = entrants(agents, trust_pickle), whole("workers", workers, 1)
-    batches, own = batches_of(scenario, ttis), _checked_metrics(metrics)
+    batches, own = batches_of(scenario, ttis), checked_metrics(metrics)
     if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
         warn_of_no_effect(["ttis"], "as a setting here: each cell stands alone. --ttis counts them")
     if ttis and ttis > batches[-1].stop and scenario.trace is not None:
@@ -144,7 +144,7 @@ def _has_ceiling(scenario: Scenario, seed: int) -> bool:
     return not cells_of(scenario, seed, range(1))[0].is_estimate
 
 
-def _checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
+def checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
     if not isinstance(metrics, Mapping | None):
         raise InputError("metrics must be a dictionary from names to functions of an Outcome")
     own = {}

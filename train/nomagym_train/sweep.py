@@ -14,7 +14,7 @@ from nomagym.files.atomic import check_writable, write_json
 from nomagym.files.table import read_table
 from nomagym.files.text import read_text
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides, split_list
+from nomagym.settings import parse_overrides, split_values
 from nomagym_evaluate.evaluation import unit_count
 from nomagym_evaluate.statistics import estimate, gap_closed, why_no_gap
 from nomagym_train.request import Request
@@ -34,13 +34,9 @@ def plan(
         numbers = sorted({checked_seed(int(seed)) for seed in seeds.split(",")})
     except ValueError:
         raise InputError(f"--seeds {seeds!r}: expected whole numbers, such as 0,1,2") from None
-    axes = []
-    for option in vary:
-        key, equals, values = option.partition("=")
-        if not equals:
-            raise InputError(f"--vary {option!r}: expected key=a,b,c")
-        texts = dict.fromkeys(text.strip() for text in split_list(values))
-        axes.append([f"{key.strip()}={text}" for text in texts])
+    axes = [
+        [f"{key}={text}" for text in dict.fromkeys(texts)] for key, texts in map(split_values, vary)
+    ]
     jobs = []
     for pairs in itertools.product(*axes):
         settings = parse_overrides(pairs)
