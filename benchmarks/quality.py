@@ -70,6 +70,8 @@ def transfer() -> None:
         return [label_of(preset, settings), f"{gap:.2f}", *(gaps.get(a, "") for a in POLICIES)]
 
     surveys = sorted(Path(os.environ.get("NOMAGYM_SURVEYS", "surveys")).glob("NB-IoT_*.csv"))
+    if not surveys:
+        print("No survey rows: NOMAGYM_SURVEYS names no folder with NB-IoT_*.csv files.")
     cases: list[tuple[str, dict[str, Any]]] = [
         *((preset, {}) for preset in ("paper-12", "paper-high-snr", "urban", "urban-12")),
         ("paper", {"max_cluster_size": 2}),
