@@ -146,7 +146,8 @@ def vary(
 
 def rehearse(agents: AgentList, scenario: Scenario, show: Shown, **options: Any) -> None:
     """Play one unit, so that an agent's refusal or a missing metric comes before any work."""
-    chosen(evaluate(agents, scenario, **(options | {"ttis": 1, "workers": 1})), show)
+    options.update(ttis=1, workers=1)
+    chosen(evaluate(agents, scenario, **options), show)
 
 
 def _varied(scenario: Any, key: str, values: Iterable[Any]) -> list[Scenario]:
