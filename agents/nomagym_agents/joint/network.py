@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from nomagym.observations.raw import DEVICE_COLUMNS, PER_50_DB
-from nomagym_agents.policies.networks import MASKED, dense
+from nomagym_agents.policies.networks import MASKED, dense, gumbel
 from nomagym_agents.tones.raw_network import ABSENT, margins
 
 _BEST = (1, 2, 4, 8)  # a device is described on this many of its best tones
@@ -121,8 +121,7 @@ class ClusteringScores(nn.Module):
             members = torch.zeros(batch, plays, clusters, self.hidden)
             members.scatter_add_(2, actions[:, :, :i, None].expand(shape), pairs)
             scores = self._decode(cells, now, members[:, :, None], count)[0].log_softmax(-1)
-            noise = -torch.empty_like(scores).exponential_().log() if explore else 0
-            action = (scores + noise).argmax(-1, keepdim=True)
+            action = (scores + (gumbel(scores) if explore else 0)).argmax(-1, keepdim=True)
             actions[..., now], log_probs[..., now] = (
                 action[..., 0],
                 scores.gather(-1, action)[..., 0],

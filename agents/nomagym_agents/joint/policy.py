@@ -1,5 +1,6 @@
 """The agent that plays a network for the clusters, and then another for the tones."""
 
+import pkgutil
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -12,12 +13,13 @@ from nomagym.engine import CellBatch
 from nomagym.envs.joint import Joint, by_papers_rule
 from nomagym.envs.steppers import Stepper
 from nomagym.observations.raw import DEVICE_COLUMNS
+from nomagym_agents.agent import Agent
 from nomagym_agents.joint.network import ClusteringScores
 from nomagym_agents.policies.compact_policy import CompactPolicy, CompactScores
 from nomagym_agents.policies.networks import Facts, Network, blank_among
 from nomagym_agents.policies.player import Player
 from nomagym_agents.policies.trained import Graph, Trained
-from nomagym_agents.tones.policy import TONE_POLICIES
+from nomagym_agents.tones.policy import TONE_POLICIES, TonePolicy
 
 
 class JointScores(Network):
@@ -38,13 +40,27 @@ class JointScores(Network):
         return cls(facts["hidden"], blank_among(TONE_POLICIES, facts["tones"]))
 
 
+def checked_tone_policy(name: object, agent: Agent) -> TonePolicy:
+    """Return the agent that the setting `tone_policy` names."""
+    if not isinstance(agent, TonePolicy):
+        raise InputError(
+            f"tone_policy = {name!r}: expected a network that gives out tones, such as ppo, "
+            "imitation-raw or a run folder of theirs"
+        )
+    return agent
+
+
 class JointPolicy(Player, Trained):
     """Places the devices from `NomaJoint-v0`'s observation. Another policy then gives the tones."""
 
     network: JointScores
 
-    def __init__(self, network: JointScores) -> None:
+    def __init__(self, network: JointScores, tone_policy: Any = None) -> None:
+        """`tone_policy` names other trained weights for the tones than the ones that it holds."""
         self.network, self.tone_policy = network, TONE_POLICIES[type(network.tones)](network.tones)
+        if tone_policy is not None:
+            load = pkgutil.resolve_name("nomagym_agents:load")  # the registry builds on this
+            self.tone_policy = checked_tone_policy(tone_policy, load(tone_policy))
 
     def stepper(self, cells: Sequence[Cell]) -> Stepper:
         return Joint(self.tone_policy.batch_of(list(map(by_papers_rule, cells))), queues=False)

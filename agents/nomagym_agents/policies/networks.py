@@ -39,6 +39,11 @@ def merged(values: Tensor) -> Tensor:
     return values.reshape(*leading, int(rows) * int(columns))
 
 
+def gumbel(scores: Tensor) -> Tensor:
+    """Return noise that makes the best of these scores a draw from their softmax."""
+    return -torch.empty_like(scores).exponential_().log()
+
+
 def unmasked(present: Tensor) -> Tensor:
     """Return `action_masks()` from `present[observation, cluster]`: the first, if none is."""
     is_first = torch.arange(present.shape[1], device=present.device) == 0

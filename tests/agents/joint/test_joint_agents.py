@@ -140,3 +140,16 @@ def test_a_users_clustering_rule_can_stand_before_an_agent():
     chosen, assignment = load("common:backwards+myopic").decide(cell)
     assert chosen.clusters == cell.with_clusters(backwards).clusters
     assert (assignment == load("myopic").assign(chosen)).all()
+
+
+def test_ppo_joint_with_a_raw_tone_policy_needs_no_planner():
+    def no_power_rule(*_):
+        raise AssertionError("the power rule was called")
+
+    cell = sample("paper-12")
+    agent = load("ppo-joint[tone_policy=ppo-raw]")
+    chosen, assignment = agent.decide(cell.with_rules(cell.rules.replace(power=no_power_rule)))
+    assert chosen.clusters == load("ppo-joint").decide(cell)[0].clusters
+    assert np.array_equal(assignment, load("ppo-raw").assign(cell.with_clusters(chosen.clusters)))
+    with pytest.raises(InputError, match="tone_policy = 'myopic': expected a network"):
+        load("ppo-joint", tone_policy="myopic")

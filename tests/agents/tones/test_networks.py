@@ -29,9 +29,16 @@ def test_a_raw_policy_needs_only_the_per_tti_observation(name, monkeypatch):
         agent.assign(sample(max_cluster_size=5))
 
 
-def test_scoring_all_tones_at_once_equals_scoring_them_in_turn():
-    network = RawScores(4, 3, 16)
-    cells = network.encode(observed(devices=10, clusters=4, tones=9), 9)
+@pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.parametrize("channel", [{}, {"path_loss_exponent": 2, "fading": "flat"}], ids=str)
+def test_the_compiled_decoder_equals_torchs_in_turn_and_all_at_once(relative, channel):
+    torch.manual_seed(0)
+    network = RawScores(4, 3, 18, relative).requires_grad_(False)
+    for weight in network.parameters():
+        weight += 0.05 * torch.randn_like(weight)  # the biases begin at 0
+    cells = network.encode(observed(devices=10, clusters=4, tones=9, **channel), 9)
+    best, plainly = network.play(cells), network.play_plainly(cells)
+    torch.testing.assert_close(best, plainly, atol=1e-4, rtol=1e-4)
     plays = network.play(cells, 5, temperature=1.0)
     scores, _ = network.replay(cells, plays.actions)
     torch.testing.assert_close(scores, plays.scores, atol=1e-4, rtol=1e-4)
