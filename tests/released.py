@@ -118,9 +118,15 @@ def played_grant_free(name):
     return {"observations": np.array(observations[::4]), "rewards": np.array(rewards)}
 
 
+def as_released(agent):
+    """Return the file of shipped weights that have been retrained since, or else the name."""
+    file = DATA / "release-2" / "shipped" / f"{agent}.safetensors"
+    return file if file.exists() else agent
+
+
 def earned(agent):
     cells = [nomagym.load_scenario(AGENTS[agent]).sample(seed) for seed in range(6)]
-    decisions = nomagym_agents.load(agent).decide_many(cells)
+    decisions = nomagym_agents.load(as_released(agent)).decide_many(cells)
     return np.array([nomagym.score(*decision).reward for decision in decisions])
 
 
@@ -131,7 +137,7 @@ def evaluated(agent, scenario, ttis):
 
 
 def earned_grant_free(agent):
-    return evaluated(agent, nomagym.load_scenario("grant-free", ttis=10), ttis=30)
+    return evaluated(as_released(agent), nomagym.load_scenario("grant-free", ttis=10), ttis=30)
 
 
 def earned_by_stored(agent, settings=CELL):

@@ -1,7 +1,8 @@
 """The network that every grant-free device runs on its own observation.
 
 Two layers read each tone, and the second also sees what the device's tones have in common. The
-weights fit any number of devices and tones, and one set of power levels.
+weights fit any number of devices and tones, and one set of power levels. With `memory`, it also
+reads what the device remembers.
 """
 
 import math
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 from nomagym import Scenario
 from nomagym.limits import check_size
 from nomagym.observations.device import COLUMNS
+from nomagym_agents.grant_free.memory import OF_DEVICE, OF_TONE
 from nomagym_agents.policies.networks import MASKED, Facts, Network, dense
 from nomagym_agents.policies.own_network import OwnNetwork
 
@@ -24,28 +26,31 @@ class DeviceScores(Network):
 
     kind = "grant-free"
 
-    def __init__(self, levels_db: list[float], hidden: int) -> None:
+    def __init__(self, levels_db: list[float], hidden: int, memory: bool = False) -> None:
         super().__init__()
-        self.levels_db, self.hidden = list(levels_db), hidden
-        self.device = nn.Sequential(dense(12, hidden), nn.ReLU(), dense(hidden, hidden, 1))
-        self.tone, self.second = dense(7 + 2 * _WAVES, hidden), dense(hidden, hidden)
+        self.levels_db, self.hidden, self.memory = list(levels_db), hidden, memory
+        inputs, wide = (13 + OF_DEVICE, 2 * hidden) if memory else (12, hidden)
+        self.device = nn.Sequential(dense(inputs, wide), nn.ReLU(), dense(wide, hidden, 1))
+        self.tone = dense(7 + 2 * _WAVES + memory * OF_TONE, hidden)
+        self.second = dense(hidden, hidden)
         self.context = dense(2 * hidden, hidden, 0.5)
         self.send, self.wait = dense(hidden, len(levels_db), 0.05), dense(hidden, 1, 0.05)
 
     def facts(self) -> Facts:
         sizes = {"levels_db": self.levels_db, "hidden": self.hidden}
-        return {"kind": self.kind, "columns": list(COLUMNS)} | sizes
+        remembers = {"memory": True} if self.memory else {}
+        return {"kind": self.kind, "columns": list(COLUMNS)} | sizes | remembers
 
     @classmethod
     def blank(cls, facts: Facts) -> Self:
-        return cls(facts["levels_db"], facts["hidden"])
+        return cls(facts["levels_db"], facts["hidden"], facts.get("memory") is True)
 
     def for_tones(self, tones: int) -> Self:
         """Return the network for this many tones, which is always this one."""
         return self
 
-    def forward(self, observations: Tensor) -> Tensor:
-        """Map [device, tones + columns] to [device, action]."""
+    def forward(self, observations: Tensor, memory: Tensor | None = None) -> Tensor:
+        """Map [device, tones + columns] to [device, action]. No `memory` is an episode's first."""
         tones = int(observations.shape[1]) - len(COLUMNS)
         snr_db, columns = 50 * observations[:, :tones], observations[:, tones:]
         urllc, packet, index, home, packets, urgency, last = columns.unbind(1)
@@ -54,7 +59,7 @@ class DeviceScores(Network):
         own = [2 * urllc - 1, 6 * packet - 1.5, 3 * index - 1.5]
         own += [2 * packets - 1, 2 * urgency - 1, last]
         own += [last.abs(), (urgency + 0.02).log() + 1.5, (9 * index).sin(), (9 * index).cos()]
-        device = self.device(torch.stack([*own, _level(mean), _level(best)], 1))
+        own += [_level(mean), _level(best)]
 
         place = torch.arange(tones) / tones + torch.zeros_like(snr_db)
         turn = 2 * math.pi * (place - home[:, None])
@@ -68,7 +73,15 @@ class DeviceScores(Network):
             (behind / 1.5).exp(),
         ]
         of_tone += [at_home, 2 * place - 1, (snr_db - mean[:, None]).clamp(min=-15) / 6, *waves]
-        first = (self.tone(torch.stack(of_tone, -1)) + device[:, None]).relu()
+        if self.memory:
+            if memory is None:
+                memory = torch.zeros_like(observations[:, :1]).repeat(
+                    1, OF_DEVICE + OF_TONE * tones
+                )
+            own += [*memory[:, :OF_DEVICE].unbind(1), torch.full_like(mean, math.log(tones / 12))]
+            of_tone += memory[:, OF_DEVICE:].split(tones, 1)
+        device = self.device(torch.stack(own).T)
+        first = (self.tone(torch.stack(of_tone).permute(1, 2, 0)) + device[:, None]).relu()
         context = self.context(torch.cat([first.mean(1), first.amax(1)], 1))
         send = 4 * self.send((self.second(first) + context[:, None]).relu()).flatten(1)
         send = send + (packets[:, None] <= 0).float() * MASKED
@@ -99,7 +112,7 @@ class DeviceNetwork(nn.Module):
 class OwnDeviceScores(OwnNetwork):
     """Any network for one device's observation."""
 
-    kind = "own-grant-free"
+    kind, memory = "own-grant-free", False
     built_in: ClassVar[dict[str, Any]] = {"shared": DeviceNetwork}
 
     @classmethod

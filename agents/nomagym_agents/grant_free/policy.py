@@ -11,6 +11,7 @@ from nomagym.arrays import Floats32, Ints
 from nomagym.errors import warn
 from nomagym.observations.device import COLUMNS, split
 from nomagym_agents.grant_free.agent import DeviceAgent
+from nomagym_agents.grant_free.memory import Memory
 from nomagym_agents.grant_free.network import DeviceScores, OwnDeviceScores
 from nomagym_agents.policies.trained import Graph, Trained
 
@@ -19,18 +20,28 @@ if TYPE_CHECKING:
 
 
 class DevicePolicy(DeviceAgent, Trained):
-    """Each device takes its best-scored action. One whose tones all look alike draws by the softmax
-    of its scores, as in training; or else two that collided would do so again."""
+    """A device with a memory draws its action by the softmax of its scores, as in training.
+
+    One without takes its best-scored action, unless its tones all look alike; or else two that
+    collided would do so again.
+    """
 
     network: DeviceScores | OwnDeviceScores
+    _memory: Memory
+    _actions: Ints  # of the TTI before
 
     def __init__(self, network: DeviceScores | OwnDeviceScores) -> None:
-        self.network = network
+        self.network, self._next = network, (0, 0)
 
     def graph(self, scenario: Scenario) -> Graph:
         self._check_levels(scenario)
         snr_db, _ = split(nomagym.grant_free.vector_env(1, scenario).reset(seed=0)[0])
-        if (np.ptp(snr_db, axis=-1) == 0).any():
+        if self.network.memory:
+            warn(
+                "this policy remembers its results and draws its actions. An ONNX file does "
+                "neither: it always acts as in an episode's first TTI, and so earns less"
+            )
+        elif (np.ptp(snr_db, axis=-1) == 0).any():
             warn(
                 "a device's tones all look alike in this scenario. The policy then draws its "
                 "action, but an ONNX file always takes the best-scored one, and so earns less"
@@ -48,16 +59,31 @@ class DevicePolicy(DeviceAgent, Trained):
     @torch.inference_mode()
     def act(self, game: "Game", observations: Floats32) -> Ints:
         self._check_levels(game.scenario)
-        active, (uniform,) = game.packets > 0, self.uniforms(game, 1)
-        if not active.any():
-            return np.zeros(active.shape, np.int64)
         self.network = self.network.for_tones(game.scenario.tones)
-        scores = self.network(torch.from_numpy(observations[active]))
-        below, (snr_db, _) = scores.softmax(-1).cumsum(-1).numpy(), split(observations[active])
-        drawn = (below < uniform[active, None] * below[:, -1:]).sum(axis=1)
-        actions = np.zeros(active.shape, np.int64)
-        actions[active] = np.where(np.ptp(snr_db, axis=1) == 0, drawn, scores.numpy().argmax(-1))
-        return actions
+        active, (uniform,) = np.flatnonzero(game.packets), self.uniforms(game, 1)
+        seen = observations.reshape(-1, observations.shape[-1])[active]
+        inputs = (
+            [seen, self._remembered(game, observations).of(active)]
+            if self.network.memory
+            else [seen]
+        )
+        self._actions = np.zeros(game.packets.shape, np.int64)
+        if len(active):
+            scores = self.network(*map(torch.from_numpy, inputs))
+            below = scores.softmax(-1).cumsum(-1).numpy()
+            drawn = (below < uniform.reshape(-1, 1)[active] * below[:, -1:]).sum(axis=1)
+            draws = self.network.memory | (np.ptp(split(seen)[0], axis=1) == 0)
+            self._actions.flat[active] = np.where(draws, drawn, scores.numpy().argmax(-1))
+        return self._actions.copy()
+
+    def _remembered(self, game: "Game", observations: Floats32) -> Memory:
+        """Begin again with each episode, or if this agent did not play the TTI before."""
+        if self._next == (id(game), game.tti):
+            self._memory.update(self._actions, observations)
+        else:
+            self._memory = Memory(observations, self.network.levels_db)
+        self._next = id(game), game.tti + 1
+        return self._memory
 
 
 POLICIES = {DeviceScores: DevicePolicy, OwnDeviceScores: DevicePolicy}

@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import onnxruntime
 import pytest
+import torch
 
 from common import TTI
 from nomagym import InputWarning, load_scenario
@@ -12,17 +13,20 @@ from nomagym_agents import export_onnx, load
 from nomagym_agents.problems import PROBLEMS
 from nomagym_agents.tones.matrix_network import MatrixScores
 from nomagym_agents.weights import save_network
+from released import as_released
 
 
 def test_a_devices_action_depends_on_its_own_observation_alone(tmp_path):
     scenario = load_scenario("grant-free", devices=7, tones=5, mmtc_packets_per_s=20)
-    assert export_onnx("ppo-grant-free", tmp_path / "a.onnx", scenario) == "grant-free"
+    with pytest.warns(InputWarning, match="remembers its results"):
+        assert export_onnx("ppo-grant-free", tmp_path / "a.onnx", scenario) == "grant-free"
     session, game = onnxruntime.InferenceSession(tmp_path / "a.onnx"), vector_env(3, scenario)
     observations, _ = game.reset(seed=0)
     alone = [
         session.run(None, {"observation": row[None]})[0][0] for row in observations.reshape(21, -1)
     ]
-    assert load("ppo-grant-free").act(game, observations).ravel().tolist() == alone
+    scores = load("ppo-grant-free").network(torch.from_numpy(observations).flatten(0, 1))
+    assert scores.argmax(-1).tolist() == alone
     assert 0 in alone and len(set(alone)) > 3
 
 
@@ -65,4 +69,4 @@ def test_the_export_command_refuses_what_is_no_network(cli):
 @pytest.mark.parametrize("alike", [{"device_sees": "mean"}, {"fading": "flat"}], ids=str)
 def test_exporting_for_tones_that_look_alike_draws_a_warning(tmp_path, alike):
     with pytest.warns(InputWarning, match="always takes the best-scored"):
-        export_onnx("ppo-grant-free", tmp_path / "a.onnx", "grant-free", **alike)
+        export_onnx(as_released("ppo-grant-free"), tmp_path / "a.onnx", "grant-free", **alike)
