@@ -78,11 +78,10 @@ class Settings(pydantic.BaseModel):
     def _complete(self, earlier: Self | None) -> None:
         """Finish validated settings that need more than their values. `earlier` is their source."""
 
-    def _taking(self, other: Self, names: Iterable[str]) -> Self:
-        """Return a copy with these settings as `other` has them, and with what they have read."""
+    def _quietly_with(self, changes: Mapping[str, Any], source: Self) -> Self:
+        """Return `replace(**changes)` with no warning, and with the files that `source` read."""
         values = {name: getattr(self, name) for name in self.model_fields_set}
-        values |= {name: getattr(other, name) for name in names}
-        return self.__new__(type(self))._made_from(values, {}, other)
+        return self.__new__(type(self))._made_from({**values, **changes}, {}, source)
 
     def _made_from(
         self, inherited: Mapping[str, Any], given: Mapping[str, Any], earlier: Self | None = None

@@ -7,11 +7,13 @@ from nomagym import InputError
 EVERY = "algo env steps envs twins checkpoint_steps validation_episodes threads"  # all read these
 PPO = "epochs gae_lambda clip_range entropy"
 _DQN = "buffer_steps n_steps gradient_steps target_rate temperature"
-_MIX = "mix mix_share mix_inherits"
+_LISTED = "mix mix_share mix_inherits"
+_MIX = f"{_LISTED} ranges draws"
 _NETWORK = "hidden batch_size learning_rate"
 _SB3 = f"{_NETWORK} rollout_steps gamma tti_gamma"
 _OWN = f"{_SB3} network"
 _ONE_TTI = f"{_NETWORK} {_MIX} gamma"
+_RAW = f"{_ONE_TTI} relative start"
 
 
 class Declaration(NamedTuple):
@@ -45,15 +47,18 @@ LEARNERS = {  # by a recipe's `algo` and `env`
     ("dqn", "compact"): Declaration("tones.compact:CompactDQN", "dqn-compact", f"{_OWN} {_DQN}"),
     ("cem", "compact"): Declaration("tones.compact:CompactSearch", "linear-compact", ""),
     ("ppo", "raw"): Declaration(
-        "tones.raw.ppo:RawPPO", "ppo-raw", f"{_ONE_TTI} {PPO}", takes_traffic=False
+        "tones.raw.ppo:RawPPO", "ppo-raw", f"{_RAW} {PPO} overlap", takes_traffic=False
     ),
     ("dqn", "raw"): Declaration(
-        "tones.raw.dqn:RawDQN", "dqn-raw", f"{_ONE_TTI} {_DQN}", takes_traffic=False
+        "tones.raw.dqn:RawDQN",
+        "dqn-raw",
+        f"{_NETWORK} {_LISTED} gamma relative {_DQN}",  # it keeps a replay for each scenario
+        takes_traffic=False,
     ),
     ("imitation", "raw"): Declaration(
         "tones.raw.imitation:RawImitation",
         "imitation-raw",
-        f"{_ONE_TTI} {PPO} teacher imitation_share imitation_batch_size",
+        f"{_RAW} {PPO} teacher imitation_share imitation_batch_size",
         agent="teacher",
         takes_traffic=False,
     ),
@@ -80,7 +85,7 @@ LEARNERS = {  # by a recipe's `algo` and `env`
     ("ppo", "grant-free"): Declaration(
         "grant_free.counterfactual:SharedPPO",
         "ppo-grant-free",
-        f"{_NETWORK} {_MIX} tti_gamma epochs clip_range entropy",
+        f"{_NETWORK} {_MIX} tti_gamma epochs clip_range entropy memory start",
         scenario="grant-free",
         has_twins=False,
         takes_objectives=False,

@@ -24,9 +24,9 @@ def mixed_scenario(entry: Mapping[str, Any], own: Scenario, inherits: bool) -> S
     rules = own.changed().keys() & _RULES - settled - ({"clustering"} if own.trace else set())
     data = set() if settled & {*FILE_SETTINGS} else own.changed().keys() & _DATA - settled
     try:
-        return other._taking(own, rules | data)
+        return other._quietly_with({name: getattr(own, name) for name in rules | data}, own)
     except InputError:  # a trace or a channel file has sizes of its own
-        return other._taking(own, rules)
+        return other._quietly_with({name: getattr(own, name) for name in rules}, own)
 
 
 def check_mix(

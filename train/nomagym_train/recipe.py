@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 import nomagym_agents
 from nomagym import InputError, Scenario
@@ -13,8 +13,13 @@ from nomagym.files.toml import read_settings
 from nomagym.settings import Settings, Unused, choice, function
 from nomagym_train.learner_table import ALGORITHMS, ENVS, PPO, declaration, why_unread
 from nomagym_train.mix import mixed_scenario
+from nomagym_train.ranges import span_of
 
 RECIPES = Path(__file__).parent / "recipes"
+
+
+def _tables(value: Any) -> Any:
+    return [value] * bool(value) if isinstance(value, dict) else value
 
 
 class Recipe(Settings):
@@ -33,12 +38,22 @@ class Recipe(Settings):
     """Environments that play the same episode, as one another's baseline. 1 turns this off."""
     mix: tuple[dict[str, Any], ...] = ()
     """More scenarios to train on: each a table of settings, with a `scenario` to start from."""
+    ranges: Annotated[tuple[dict[str, Any], ...], BeforeValidator(_tables)] = ()
+    """In place of a mix: scenario settings, each with the values that it is drawn from."""
+    draws: int = Field(default=4, ge=1, le=65_536)
+    """Scenarios from the ranges that are played side by side."""
     mix_share: float = Field(default=0.5, gt=0, lt=1)
-    """About what share of the environments the mix gets."""
+    """About what share of the environments the mix or the ranges get."""
     mix_inherits: bool = True
     """Whether a scenario that the mix names takes over the run's rules, objective and data."""
     hidden: int = Field(default=64, ge=1, le=4096)
     """The width of nomagym's networks."""
+    start: str | None = None
+    """Raw and grant-free: the weights to begin from, as `nomagym_agents.load` takes them."""
+    relative: bool = False
+    """Raw: whether the network also sees the SNRs' ratios, which tell where all are high."""
+    memory: bool = False
+    """Grant-free: whether a device remembers its own results, and draws its actions."""
     network: Annotated[Any, function("two spaces, such as a torch module")] = None
     """Compact and power: your torch module, made as `Net(observation_space, action_space)`."""
     rollout_steps: int = Field(default=48, ge=1, le=100_000)
@@ -85,9 +100,12 @@ class Recipe(Settings):
     """Episodes on which the best checkpoint is chosen."""
     threads: int = Field(default=1, ge=1, le=1024)
     """Threads for torch."""
+    overlap: bool = False
+    """Raw PPO: whether a second core plays each rollout while the last one is learned from."""
 
     _mixed: tuple[Scenario, ...] | None = PrivateAttr(None)
     _agent: nomagym_agents.Agent | None = PrivateAttr(None)
+    _start: nomagym_agents.Agent | None = PrivateAttr(None)
 
     def mixed(self, scenario: Scenario) -> tuple[Scenario, ...]:
         """Return the scenarios of the `mix`, for a run on `scenario`."""
@@ -103,10 +121,16 @@ class Recipe(Settings):
             getattr(self, declaration(self.algo, self.env).agent or "teacher")
         )
 
+    def starting_agent(self) -> nomagym_agents.Agent | None:
+        """Return the agent that `start` names, if the learner reads that."""
+        if self._start is None and self.start is not None and self.uses("start"):
+            return nomagym_agents.load(self.start)
+        return self._start
+
     def with_files(self, scenario: Scenario) -> Self:
         """Return a copy that has read every file that it names, to run where they are not."""
         carrying = copy.copy(self)
-        carrying._mixed = self.mixed(scenario)
+        carrying._mixed, carrying._start = self.mixed(scenario), self.starting_agent()
         if declaration(self.algo, self.env).agent:
             carrying._agent = self.agent()
         return carrying
@@ -121,7 +145,9 @@ class Recipe(Settings):
         if self.network is not None:
             yield "hidden", "with a network of your own"
         if not self.mix:
-            yield "mix_share mix_inherits", "without a mix"
+            yield "mix_inherits" + " mix_share" * (not self.ranges), "without a mix"
+        if not self.ranges:
+            yield "draws", "without ranges"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -130,12 +156,21 @@ class Recipe(Settings):
             raise InputError(
                 f"env = {self.env!r} needs twins = 1: start from the recipe {learner.recipe}"
             )
-        if self.mix and not learner.reads("mix"):
-            raise InputError(f"env = {self.env!r} has a network of one size, so it takes no mix")
+        if (self.mix or self.ranges) and not learner.reads("mix"):
+            raise InputError(
+                f"env = {self.env!r} has a network of one size, so it takes no mix and no ranges"
+            )
+        if self.ranges and not learner.reads("ranges"):
+            raise InputError(f"{learner.recipe} takes no ranges: give it a mix, or use ppo-raw")
+        if self.mix and self.ranges:
+            raise InputError("a recipe takes a mix or ranges, not both: set mix=[] or ranges=[]")
+        for table in self.ranges:
+            for name, given in table.items():
+                span_of(name, given)
         if self.envs % self.twins:
             raise InputError(f"envs = {self.envs} is not a multiple of twins = {self.twins}")
-        if self.envs // self.twins <= len(self.mix):
-            raise InputError(f"envs = {self.envs} is too few for {len(self.mix) + 1} scenarios")
+        if self.envs // self.twins <= (others := self.draws if self.ranges else len(self.mix)):
+            raise InputError(f"envs = {self.envs} is too few for {others + 1} scenarios")
         if learner.reads("epochs") and self.envs * self.rollout_steps < 2:
             raise InputError("PPO needs envs x rollout_steps of at least 2")
         if learner.reads("buffer_steps") and self.buffer_steps < self.envs * (self.n_steps + 2):

@@ -8,6 +8,7 @@ from nomagym.seeds import checked_seed
 from nomagym_agents.problems import PROBLEMS
 from nomagym_train.learner_table import ALGORITHMS, LEARNERS, declaration
 from nomagym_train.mix import check_mix
+from nomagym_train.ranges import Ranges
 from nomagym_train.recipe import Recipe, load_recipe
 
 
@@ -44,6 +45,7 @@ def check_fit(recipe: Recipe, scenario: Scenario) -> None:
             "your objective only chooses its checkpoint: use the recipe ppo-compact-grant-free"
         )
     check_mix(recipe.mix, recipe.mixed(scenario), scenario)
+    Ranges(recipe.ranges, scenario).check()
 
 
 def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

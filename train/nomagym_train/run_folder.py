@@ -16,7 +16,7 @@ from nomagym.files.text import check_format_version, read_text
 from nomagym_agents.registry import RUN_WEIGHTS
 from nomagym_train.recipe import Recipe
 
-FORMAT_VERSION = 3  # earlier ones lack some settings; see `_before_version_3`
+FORMAT_VERSION = 4  # earlier ones lack some settings; see `_before_version_3`
 _LIBRARIES = ("nomagym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 _LOCK = ".lock"
 

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
@@ -11,13 +12,13 @@ from torch import Tensor
 from nomagym import Scenario
 from nomagym.seeds import Purpose, episode_seed
 from nomagym_agents.policies.networks import Network
+from nomagym_train.ranges import Ranges
 from nomagym_train.recipe import Recipe
 
 Tensors = dict[str, Tensor]
 
-_HUBER = (
-    0.25  # beyond it an error counts linearly, so that one missed target does not swamp a batch
-)
+_HUBER = 0.25  # beyond it an error counts linearly, so that one miss does not swamp a batch
+_VALIDATION_DRAWS = 24
 
 
 class Learner(abc.ABC):
@@ -45,19 +46,42 @@ class Learner(abc.ABC):
 
 
 class Mix:
-    """A run's scenario and those of its recipe's `mix`, with the groups of twins that each gets.
+    """A run's scenario and its others, with the groups of twins that each gets.
 
-    Without traffic no action reaches past its TTI, so each episode is cut to one.
+    With ranges, the other `scenarios` are fixed draws to validate on, and `draw` gives those to
+    train on. Without traffic no action reaches past its TTI, so each episode is cut to one.
     """
 
     def __init__(self, recipe: Recipe, scenario: Scenario) -> None:
-        scenarios = [scenario, *recipe.mixed(scenario)]
-        self.scenarios = [s if s.traffic else s.with_one_tti() for s in scenarios]
-        groups, others = recipe.envs // recipe.twins, len(recipe.mix)
-        each = max(int(groups * recipe.mix_share / others), 1) if others else 0
-        self.groups = [groups - each * others, *[each] * others]
-        share = recipe.validation_episodes / groups
-        self.validation_episodes = [max(round(count * share), 1) for count in self.groups]
+        self._recipe, self.ranges = recipe, Ranges(recipe.ranges, scenario)
+        groups = recipe.envs // recipe.twins
+        count = recipe.draws if recipe.ranges else len(recipe.mix)
+        each = max(int(groups * recipe.mix_share / count), 1) if count else 0
+        self.groups = [groups - each * count, *[each] * count]
+        episodes = [recipe.validation_episodes * its / groups for its in self.groups]
+        others = list(map(_cut, recipe.mixed(scenario)))
+        if recipe.ranges:
+            others = self.draw(episode_seed(Purpose.VALIDATION, 0), _VALIDATION_DRAWS)
+            episodes[1:] = [sum(episodes[1:]) / len(others)] * len(others)
+        self.scenarios = [_cut(scenario), *others]
+        self.validation_episodes = [max(round(its), 1) for its in episodes]
+        self.extremes = self.scenarios + self.ranges.extremes()  # all that a network must fit
+
+    def draw(self, seed: int, count: int | None = None) -> list[Scenario]:
+        """Return new scenarios from the ranges: by default, those of one rollout."""
+        rng = np.random.default_rng(seed)
+        return [_cut(self.ranges.draw(rng)) for _ in range(count or self._recipe.draws)]
+
+    def widest(self) -> Scenario:
+        """Return the run's scenario with as many clusters as any draw can have."""
+        own, sizes = self.scenarios[0], [s.max_cluster_size for s in self.extremes]
+        dealt = -(-max(s.devices for s in self.extremes) // min(sizes))
+        clusters = max(dealt, *(s.cluster_count for s in self.extremes))
+        return own._quietly_with({"clusters": clusters}, own)
+
+
+def _cut(scenario: Scenario) -> Scenario:
+    return scenario if scenario.traffic else scenario.with_one_tti()
 
 
 def validation_seeds(count: int, first: int = 0) -> list[int]:

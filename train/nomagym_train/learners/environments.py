@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from nomagym import Scenario
+from nomagym import InputError, Scenario
 from nomagym.envs.vector import NomaUplinkVectorEnv
 from nomagym.seeds import Purpose, episode_seed
 from nomagym_train.learners.base import Mix, validation_seeds
 from nomagym_train.recipe import Recipe
 from nomagym_train.vec_env import SB3VecEnv
+
+_EPISODES_PER_DRAW = 2  # a new draw cuts off the episodes under way
 
 
 class RunEnvironments:
@@ -21,23 +23,44 @@ class RunEnvironments:
     def __init__(
         self, recipe: Recipe, scenario: Scenario, seed: int, make: Any = NomaUplinkVectorEnv
     ) -> None:
-        self._recipe, self._seed, self._make, mix = recipe, seed, make, Mix(recipe, scenario)
-        self._scenarios, self._groups = mix.scenarios, mix.groups
-        self.training = self._envs("train", [count * recipe.twins for count in mix.groups])
-        self._validation = self._envs("validation", mix.validation_episodes)
+        self._recipe, self._seed, self._make = recipe, seed, make
+        self._mix = mix = Mix(recipe, scenario)
+        self._counts = [groups * recipe.twins for groups in mix.groups]
+        if recipe.ranges and scenario.traffic and len({s.tones for s in mix.extremes}) > 1:
+            raise InputError(
+                "with traffic, this recipe's ranges cannot vary the tones, which set each "
+                "environment's discount: use a mix"
+            )
+        others = [mix.widest()] * recipe.draws if recipe.ranges else mix.scenarios[1:]
+        self.training = SB3VecEnv(*self._envs("train", [mix.scenarios[0], *others], self._counts))
+        vectors = self._envs("validation", mix.scenarios, mix.validation_episodes)
+        self._validation = SB3VecEnv(*vectors)
 
     def discount(self) -> Any:
         """Return the discount per step: for each environment, if their TTIs differ in length."""
-        if not self._scenarios[0].traffic:
+        if not self._mix.scenarios[0].traffic:
             return self._recipe.gamma
         at_once = math.prod(self.training.action_space.shape or ())  # tones in one action
         steps = np.array([s.tones // at_once for s in self.training.get_attr("scenario")])
         each = self._recipe.tti_gamma ** (1 / steps)
         return float(each[0]) if np.ptp(steps) == 0 else each.astype(np.float32)
 
+    def steps_per_draw(self) -> int | None:
+        """Return how long a draw from any ranges is played: a few of the longest episodes."""
+        if not self._recipe.ranges:
+            return None
+        longest = max(s.tones * s.ttis for s in self._mix.extremes)
+        return _EPISODES_PER_DRAW * longest * self._recipe.envs
+
     def reseed(self, steps: int) -> None:
         """Give the training environments new episodes, fixed by the run's seed and `steps`."""
-        purpose, groups = Purpose.TRAINING, range(sum(self._groups))
+        purpose, groups = Purpose.TRAINING, range(sum(self._mix.groups))
+        if self._recipe.ranges:
+            drawn = self._mix.draw(episode_seed(purpose, self._seed, steps))
+            self.training.envs = (
+                self.training.envs[0],
+                *self._envs("train", drawn, self._counts[1:]),
+            )
         seeds = [episode_seed(purpose, self._seed, steps, group) for group in groups]
         self.training.seed_each([seed for seed in seeds for _ in range(self._recipe.twins)])
 
@@ -53,10 +76,10 @@ class RunEnvironments:
         earned, _ = play_once(envs, choose)
         return float(np.mean(earned / [s.ttis for s in envs.get_attr("scenario")]))
 
-    def _envs(self, split: str, counts: list[int]) -> SB3VecEnv:
+    def _envs(self, split: str, scenarios: list[Scenario], counts: list[int]) -> list[Any]:
         options: dict[str, Any] = {"autoreset_mode": "SameStep", "threads": self._recipe.threads}
-        pairs = zip(self._scenarios, counts, strict=True)
-        return SB3VecEnv(*(self._make(count, s.for_split(split), **options) for s, count in pairs))
+        pairs = zip(scenarios, counts, strict=True)
+        return [self._make(count, s.for_split(split), **options) for s, count in pairs]
 
 
 def play_once(envs: SB3VecEnv, choose: Callable[[torch.Tensor], Any]) -> tuple[np.ndarray, int]:

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
-from nomagym import InputError, Scenario, score
+from nomagym import Scenario, score
 from nomagym.envs.episodes import Episodes
 from nomagym.envs.joint import Joint, MakeJoint
 from nomagym.envs.vector import NomaJointVectorEnv
 from nomagym.model.clustering import seated
 from nomagym_agents.joint.network import Devices
-from nomagym_agents.joint.policy import CompactJointScores, JointScores
+from nomagym_agents.joint.policy import CompactJointScores, JointScores, checked_tone_policy
 from nomagym_agents.policies.networks import dense
 from nomagym_agents.tones.policy import TonePolicy
 from nomagym_train.learners.base import Tensors, prefixed, under
@@ -82,31 +81,25 @@ class JointPPO(CellLearner):
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
-        policy = recipe.agent()
-        if not isinstance(policy, TonePolicy):
-            raise InputError(
-                f"tone_policy = {recipe.tone_policy!r}: expected a network that gives out tones, "
-                "such as ppo, imitation-raw or a run folder of theirs"
-            )
+        policy = checked_tone_policy(recipe.tone_policy, recipe.agent())
         self._policy, hidden = policy, recipe.hidden
         self.network = JointScores(hidden, policy.network.requires_grad_(False))
         self.critic = nn.Sequential(dense(hidden, 32), nn.ReLU(), dense(32, 1, 0.1))
         self.optimise(self.network.clusters, self.critic)
-        for one in self._mix.scenarios:  # so that a refusal comes before any work
+        for one in self._mix.extremes:  # so that a refusal comes before any work
             policy.batch_of([one.for_split("train").sample(0)])
 
     def steps_of(self, scenario: Scenario) -> int:
         return scenario.devices
 
-    def losses(self, index: int, groups: int, logger: Logger) -> list[Loss]:
-        twins, steps = self.recipe.twins, self._mix.scenarios[index].devices
-        cells, observations = self.draw(index, groups, twins)
+    def losses(self, scenario: Scenario, groups: int) -> list[Loss]:
+        twins, steps = self.recipe.twins, scenario.devices
+        cells, observations = self.draw(scenario, groups, twins)
         with torch.no_grad():
             devices = self._encode(cells, observations)
             actions, log_probs = self.network.clusters.play(devices, twins, explore=True)
         rewards, parts = cells.play(actions)
-        if index == 0:
-            logger.record_mean("rollout/reward", rewards.mean().item())
+        self.log_reward(scenario, rewards.mean())
         played = observations, actions, log_probs, parts
         return [
             functools.partial(self._loss, cells, *(tensor[part] for tensor in played))

@@ -25,9 +25,11 @@ class SB3Learner(Learner, BaseAlgorithm):
             return True
 
         self.set_logger(logger)
-        self.environments.reseed(self.num_timesteps)
-        self.learn(steps, go_on, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-        self.end_episodes()
+        end, most = self.num_timesteps + steps, self.environments.steps_per_draw() or steps
+        while (left := end - self.num_timesteps) > 0:
+            self.environments.reseed(self.num_timesteps)
+            self.learn(min(left, most), go_on, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            self.end_episodes()
 
     def validate(self) -> float:
         return self.environments.validate(self.network.eval())

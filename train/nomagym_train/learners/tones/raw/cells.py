@@ -42,3 +42,27 @@ class RawCells:
         rewards[0] -= level
         paid = torch.from_numpy(np.stack(rewards, 1)).float().view(actions.shape)
         return paid, torch.from_numpy(level).float().view(actions.shape[:2])
+
+    def play_priced(self, actions: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each step's reward less a tone's price, and each play's whole reward.
+
+        The price is what a tone earned on average in that cell, penalties aside. It changes no
+        choice, as every tone is given out. Without it, high rates swamp their small differences.
+        """
+        paid, level = self.play(actions)
+        tables, totals = self._episodes.batch.tables, paid.sum(-1) + level
+        if self._episodes.scenario.reward is not None:
+            return paid, totals
+        in_use = np.arange(tables.clusters.shape[1]) < tables.head["occupied"][:, None]
+        penalties = torch.from_numpy((tables.clusters["now"]["penalty"] * in_use).sum(1)).float()
+        price = (totals + penalties.view_as(totals)).mean(1) / self.tones
+        return paid - price[:, None, None], totals
+
+    def stakes(self) -> Tensor:
+        """Return [cell, cluster]: the penalties if all of a cluster's members miss."""
+        scenario, batch = self._episodes.scenario, self._episodes.batch
+        by_label = batch.tables.by_label[:: self.twins]
+        clusters = np.take_along_axis(batch.tables.clusters[:: self.twins], by_label.clip(0), 1)
+        urllc, mmtc = clusters["urllc"], clusters["size"] - clusters["urllc"]
+        stakes = urllc * scenario.urllc_penalty + mmtc * scenario.mmtc_penalty
+        return torch.from_numpy(stakes * (by_label >= 0)).float()

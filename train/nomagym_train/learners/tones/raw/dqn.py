@@ -4,7 +4,6 @@ import copy
 import functools
 
 import torch
-from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import polyak_update
 from torch import Tensor, nn
 
@@ -34,19 +33,20 @@ class RawDQN(RawLearner):
         self._target = copy.deepcopy(self.trained).requires_grad_(False)
         self._replay: Tensors = {}  # by scenario and part, oldest first
 
-    def losses(self, index: int, groups: int, logger: Logger) -> list[Loss]:
+    def losses(self, scenario: Scenario, groups: int) -> list[Loss]:
         recipe, (first, last) = self.recipe, self.recipe.temperature
         temperature = last * (first / last) ** self.remaining()
-        cells, observations = self.draw(index, groups, recipe.twins)
+        cells, observations = self.draw(scenario, groups, recipe.twins)
         with torch.no_grad():
             encoded = self.network.encode(observations, cells.tones)
             actions = self.network.play(encoded, cells.twins, temperature).actions
+        index = [id(one) for one in self._mix.scenarios].index(id(scenario))
         steps_each = cells.twins * cells.tones
         capacity = max(recipe.buffer_steps // (steps_each * (len(recipe.mix) + 1)), groups)
         for part, new in zip(_PARTS, (observations, actions, cells.play(actions)[0]), strict=True):
             old = self._replay.get(f"{index}/{part}", new[:0])
             self._replay[f"{index}/{part}"] = torch.cat([old, new])[-capacity:]
-        logger.record("rollout/temperature", temperature)
+        self._logger.record("rollout/temperature", temperature)
         count = max(round(recipe.gradient_steps * groups * recipe.twins / recipe.envs), 1)
         return [
             functools.partial(self._loss, index, max(recipe.batch_size // steps_each, 1))

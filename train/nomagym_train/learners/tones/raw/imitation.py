@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
 from nomagym import Cell, InputError, Scenario
@@ -28,14 +27,14 @@ class RawImitation(RawPPO):
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
         self._teacher = recipe.agent()
-        for one in self._mix.scenarios:  # so that a refusal comes before any work
+        for one in self._mix.extremes:  # so that a refusal comes before any work
             self._shown([one.for_split("train").sample(0)])
 
-    def losses(self, index: int, groups: int, logger: Logger) -> list[Loss]:
+    def losses(self, scenario: Scenario, groups: int) -> list[Loss]:
         if self.num_timesteps >= self.recipe.imitation_share * self.recipe.steps:
-            return super().losses(index, groups, logger)
-        cells, observations = self.draw(index, groups * self.recipe.twins, 1)
-        clusters = self._mix.scenarios[index].cluster_count
+            return super().losses(scenario, groups)
+        cells, observations = self.draw(scenario, groups * self.recipe.twins, 1)
+        clusters = scenario.cluster_count
         if isinstance(self._teacher, FeaturePolicy):
             with torch.no_grad():
                 encoded = self.network.encode(observations, cells.tones)
@@ -44,7 +43,7 @@ class RawImitation(RawPPO):
         else:
             actions = self._shown(cells.cells())[:, None]
             wanted = nn.functional.one_hot(actions, clusters)
-        lesson = observations, actions, cells.play(actions)[0], wanted
+        lesson = observations, actions, cells.play_priced(actions)[0], cells.stakes(), wanted
         return [
             functools.partial(self._disagreement, *(tensor[part] for tensor in lesson))
             for part in self.minibatches(cells.count, cells.tones, self.recipe.imitation_batch_size)
@@ -64,7 +63,7 @@ class RawImitation(RawPPO):
             raise InputError(f"teacher {self.recipe.teacher!r}: {error}") from None
 
     def _disagreement(
-        self, observations: Tensor, actions: Tensor, rewards: Tensor, wanted: Tensor
+        self, observations: Tensor, actions: Tensor, rewards: Tensor, stakes: Tensor, wanted: Tensor
     ) -> Tensor:
         encoded = self.network.encode(observations, actions.shape[-1])
         scores, last_layer = self.network.replay(encoded, actions)
@@ -73,7 +72,7 @@ class RawImitation(RawPPO):
         self.log(entropy=-(log_probs.exp() * log_probs).sum(-1))
         loss = -(log_probs * wanted * allowed).sum(-1).mean()
         if self.recipe.imitation_share < 1:  # PPO will need its critic from its first step
-            loss = loss + self.criticise(encoded, last_layer, actions, rewards)[1]
+            loss = loss + self.criticise(encoded, last_layer, actions, rewards, stakes)[1]
         return loss
 
 

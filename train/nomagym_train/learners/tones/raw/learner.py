@@ -12,13 +12,14 @@ from nomagym_train.learners.torch_learner import CellLearner
 from nomagym_train.recipe import Recipe
 
 _LEAST_SIZE = 4  # so that weights trained on smaller clusters also serve the paper's
-_SERVED = 4  # about the penalties of a cluster of the paper's: earning more, it has no misses left
+_STAKES = 4  # about those of a cluster of the paper's
 
 
 class ClusterCritic(nn.Module):
     """What each cluster will still earn in this TTI. A tone's reward counts for its holder.
 
-    It reads the decoder's last layer, and what the cluster has earned so far.
+    It reads the decoder's last layer, and what the cluster has earned so far. Once that nears its
+    `stakes`, the penalties that it began with, it has no misses left.
     """
 
     def __init__(self, inputs: int, hidden: int = 16) -> None:
@@ -26,9 +27,11 @@ class ClusterCritic(nn.Module):
         self.state, self.earned = dense(inputs, hidden), dense(2, hidden)
         self.value = dense(hidden, 1, 0.1)
 
-    def forward(self, last_layer: Tensor, earned: Tensor) -> Tensor:
+    def forward(
+        self, last_layer: Tensor, earned: Tensor, stakes: Tensor | float = _STAKES
+    ) -> Tensor:
         """Return [cell, play, tone, cluster]."""
-        so_far = self.earned(torch.stack([0.3 * earned, (earned - _SERVED).clamp(-1, 1)], -1))
+        so_far = self.earned(torch.stack([0.3 * earned, (earned - stakes).clamp(-1, 1)], -1))
         return 2 * self.value((self.state(last_layer) + so_far).relu_())[..., 0]
 
 
@@ -45,8 +48,9 @@ class RawLearner(CellLearner):
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         super().__init__(recipe, scenario, seed)
-        size = max(_LEAST_SIZE, *(s.max_cluster_size for s in self._mix.scenarios))
-        self.network = RawScores(size, device_columns(scenario.has_queues), recipe.hidden)
+        size = max(_LEAST_SIZE, *(s.max_cluster_size for s in self._mix.extremes))
+        columns = device_columns(scenario.has_queues)
+        self.network = RawScores(size, columns, recipe.hidden, recipe.relative)
         self.critic = ClusterCritic(self.network.narrow)
         self.optimise(self.network, self.critic)
 
