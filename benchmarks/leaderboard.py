@@ -1,7 +1,8 @@
 """The benchmark's stored results. Name steps to run only those, on a quiet machine.
 
-`yardsticks` adds a new task's ends to those that ship with the package, `entries` scores the
-built-in agents, and `page` turns their scores and those of `learners.py` into docs/leaderboard.md.
+`yardsticks` adds the ends of a new task or shift to those that ship with the package, `entries`
+scores the built-in agents, and `page` turns their scores and those of `learners.py` into
+docs/leaderboard.md.
 """
 
 import json
@@ -11,9 +12,14 @@ from typing import Any
 
 from markdown_tables import markdown
 
+from nomagym_agents.problems import SHIPPED
 from nomagym_evaluate import bench
-from nomagym_evaluate.suite.scores import HEADER, ranking
-from nomagym_evaluate.suite.yardsticks import record
+from nomagym_evaluate.agent_list import ListedAgent
+from nomagym_evaluate.output.tables import Metric
+from nomagym_evaluate.statistics import Estimate
+from nomagym_evaluate.suite.scores import HEADER, figure, ranking
+from nomagym_evaluate.suite.tasks import TASKS
+from nomagym_evaluate.suite.yardsticks import one_cell_ms, record
 
 SCORES = Path(__file__).with_suffix(".json")
 LEARNERS = SCORES.with_name("learners.json")
@@ -21,7 +27,8 @@ PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 AGENTS = {
     "lookahead": "greedy,linear,dqn,ppo,ppo+search",
     "raw": "random,round-robin,linear-compact,ppo-raw,imitation-raw",
-    "joint": "random+anneal,half-urllc+ppo,half-urllc+anneal,ppo-joint,ppo-joint+search",
+    "joint": "random+anneal,half-urllc+ppo,half-urllc+anneal,ppo-joint,ppo-joint+search,"
+    "ppo-joint[tone_policy=ppo-raw],ppo-joint[tone_policy=imitation-raw]",
     "power": "convex,waterfilling,per-tone,ppo-power",
     "traffic": "proportional-fair,edf,ppo,ppo-traffic",
     "grant-free": "aloha,home-tone,noma-aloha,backoff,q-learning,ppo-grant-free",
@@ -37,11 +44,13 @@ _ALIKE = {  # what they see, and what they learned from
     "ppo-raw": "raw channels and their margins; rewards",
     "imitation-raw": "raw channels and their margins; `ppo`'s choices, and rewards",
     "ppo-joint": "raw channels, and the planner for the tones; rewards",
+    "ppo-joint[tone_policy=ppo-raw]": "raw channels and their margins; rewards",
+    "ppo-joint[tone_policy=imitation-raw]": "raw channels and their margins; as `imitation-raw`",
     "ppo-joint+search": "raw channels, the planner for the tones, and a search; rewards",
     "ppo-power": "a cluster's mean SNRs; rewards",
     "aloha home-tone best-tone noma-aloha backoff": "its own row; -",
     "q-learning": "its own row; its results within the episode",
-    "ppo-grant-free": "its own row; the receiver's verdict on actions not taken",
+    "ppo-grant-free": "its own row and past results; the receiver's verdict on actions not taken",
     "genie": "every device, and a search; -",
 }
 ABOUT = {name: about for names, about in _ALIKE.items() for name in names.split()}
@@ -64,16 +73,24 @@ built-in agents, and writes this page.
 whose training time comes on top of theirs. |
 
 With one seed, an interval covers the cells alone. The *planner* calls the power rule, and the raw
-network's [*margins*](training.md#on-the-raw-channels) hold a part of it. A decision is one cell, or
-one TTI of all devices in `grant-free`. Times are for one core, on [two machines](results.md) that
-differ by a factor of up to 4, so compare them no more finely than that.
+network's [*margins*](training.md#on-the-raw-channels) hold a part of it. Only the built-in agents
+have played the [shifts](benchmark.md#shifts). A shift's *gap* is the yardstick's reward less the
+floor's.
+
+A decision is one cell, or one TTI of all devices in `grant-free`. `ms/decision` is in a batch, and
+`ms alone` one at a time. Both are for one core of the [older machine](results.md), but for the
+floors' and yardsticks' `ms/decision`. Training minutes are from two machines that differ by a
+factor of up to 4, so compare them no more finely than that.
 """
 
 
-def entries() -> None:
-    documents = [bench(agents, task).as_dict() for task, agents in AGENTS.items()]
-    tasks = {name: task for document in documents for name, task in document["tasks"].items()}
-    SCORES.write_text(json.dumps(documents[0] | {"tasks": tasks}, indent=1) + "\n")
+def entries(*names: str) -> None:
+    for name in names or AGENTS:
+        document = bench(AGENTS[name], name, shifts=True).as_dict()
+        for label, end in document["tasks"][name]["ends"].items():  # as they are, on this machine
+            end["one_cell_ms"] = one_cell_ms(TASKS[name], ListedAgent(label, label))
+        tasks = json.loads(SCORES.read_text())["tasks"] | document["tasks"]
+        SCORES.write_text(json.dumps(document | {"tasks": tasks}) + "\n")
 
 
 def stored() -> dict[str, Any]:
@@ -84,16 +101,37 @@ def stored() -> dict[str, Any]:
     return scores
 
 
+def over_shifts(task: dict[str, Any], agent: str) -> list[str]:
+    return [figure(task["agents"].get(agent, {}).get(f"shift_{n}")) for n in ("mean", "worst")]
+
+
+def by_shift(task: dict[str, Any]) -> str:
+    """Return a table of the trained agents' scores; with packets, of their URLLC losses too."""
+    trained = [a for a in task["agents"] if a in SHIPPED]
+    packets, rows = task["unit"] == "episode", []
+    for name, shift in task["shifts"].items():
+        floor, entries = shift["ends"][shift["floor"]], [shift["agents"][a] for a in trained]
+        gap = shift["ends"][shift["yardstick"]]["reward"]["mean"] - floor["reward"]["mean"]
+        scores = [Metric("", "z.2f").full(Estimate(**entry["score"])) for entry in entries]
+        lost = [figure(entry["missed_urllc"]) for entry in (entries[-1], floor) if packets]
+        rows.append([name, figure(gap), *scores, *lost])
+    lost = [f"URLLC lost a TTI by `{trained[-1]}`", "by the floor"] * packets
+    header = [f"shift, {shift['units']} {task['unit']}s each", "the gap"]
+    return "\n".join(markdown([*header, *(f"`{a}`" for a in trained), *lost], rows)) + "\n"
+
+
 def page_of(scores: dict[str, Any]) -> str:
     parts = [INTRODUCTION.format(suite=scores["suite"])]
     for name, task in scores["tasks"].items():
         about = ABOUT | {label: e["about"] for label, e in task["agents"].items() if "about" in e}
         rows = (
-            [f"`{a}`{role}", *figures, *about[a].split("; ")] for a, role, *figures in ranking(task)
+            [f"`{a}`{role}", score, *over_shifts(task, a), *figures, *about[a].split("; ")]
+            for a, role, score, *figures in ranking(task)
         )
         cells = f"{task['units']} {task['unit']}s of `{task['scenario']}`"
         parts.append(f"## `{name}`\n\n{cells}, with fingerprint `{task['fingerprint']}`.\n")
-        parts.append("\n".join(markdown([*HEADER, "sees", "learned from"], rows)) + "\n")
+        header = [*HEADER[:2], "shifts' mean", "worst", *HEADER[2:], "sees", "learned from"]
+        parts += ["\n".join(markdown(header, rows)) + "\n", by_shift(task)]
     return "\n".join(parts)
 
 

@@ -24,6 +24,7 @@ import nomagym
 import nomagym_agents
 from nomagym.cli.terminal import show
 from nomagym.rendering.tables import plain_table
+from nomagym_train import load_recipe, train
 
 TONE, TTI, JOINT = "NomaUplink-v0", "NomaUplinkTTI-v0", "NomaJoint-v0"
 POWER = "NomaPower-v0"
@@ -147,6 +148,24 @@ def solvers() -> Iterator[Row]:
         yield f"deciding: {name} / anneal", faster, ">= 10" if "search" in name else ">= 30"
     faster = ratio(deciding("ppo-joint+search", 32), deciding("anneal-joint", 32), 3)
     yield "deciding: ppo-joint+search / anneal-joint", faster, ">= 10"
+    raw = nomagym_agents.load("ppo-raw")
+    alone = timed(lambda: [raw.decide(cell) for cell in cells], len(cells))
+    yield "deciding one cell: ppo-raw / anneal", ratio(alone, deciding("anneal", 16), 5), ">= 15"
+
+
+def training() -> Iterator[Row]:
+    def runs_a_second(name: str, steps: int = 200_000) -> Rate:
+        def rate() -> float:
+            recipe = load_recipe(name, steps=steps, validation_episodes=1)
+            with tempfile.TemporaryDirectory() as folder:
+                first, *_, last = train(folder, recipe)[1:]  # the first segment may compile
+            seconds, done = (last[key] - first[key] for key in ("seconds", "steps"))
+            return done / seconds / load_recipe(name).steps
+
+        return rate
+
+    faster = ratio(runs_a_second("ppo-raw-fast"), runs_a_second("ppo-raw"), 3)
+    yield "a whole run: ppo-raw-fast / ppo-raw", faster, ">= 1.5"
 
 
 def peak_bytes(env_id: str, steps: int, **settings: Any) -> int:
@@ -201,7 +220,9 @@ def cold_start() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    groups = {g.__name__: g for g in (environments, solvers, scaling, footprint, cold_start)}
+    groups = {
+        g.__name__: g for g in (environments, solvers, training, scaling, footprint, cold_start)
+    }
     table = plain_table("what", "measured", "target", right=("measured", "target"))
     for name in sys.argv[1:] or groups:
         for what, figure, target in groups[name]():

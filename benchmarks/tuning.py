@@ -19,6 +19,7 @@ from nomagym_agents.search import COOLING, Searched
 from nomagym_evaluate.output.tables import Metric
 from nomagym_evaluate.problems.grant_free import played
 from nomagym_evaluate.statistics import estimate
+from nomagym_evaluate.suite.shifts import SHIFTS
 from nomagym_evaluate.workers import run_jobs
 from nomagym_train.learners.base import validation_seeds
 
@@ -76,9 +77,9 @@ RULES = {
 }
 
 
-def tuned(rule: str, scenario: Scenario) -> tuple[str, float]:
+def tuned(rule: str, scenario: Scenario, episodes: int = 200) -> tuple[str, float]:
     """Return a grant-free rule with its best settings, one at a time until none changes."""
-    grid, seeds = RULES[rule], validation_seeds(200)
+    grid, seeds = RULES[rule], validation_seeds(episodes)
 
     @functools.cache
     def reward(*values: float) -> float:
@@ -100,7 +101,14 @@ def grant_free() -> None:
     table(["rule", "reward"], ([f"`{name}`", f"{reward:.2f}"] for name, reward in found))
 
 
+def shifts() -> None:
+    """The best rule for each shift of `grant-free` is its floor."""
+    for name, task in SHIFTS["grant-free"].items():
+        found = (tuned(rule, task.trial.scenario, 32) for rule in RULES)
+        table([name, "reward"], ([f"`{rule}`", f"{reward:.2f}"] for rule, reward in found))
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (cooling, margin, grant_free)}
+    groups = {group.__name__: group for group in (cooling, margin, grant_free, shifts)}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -171,6 +171,9 @@ def bench(
     workers: Annotated[int, typer.Option(min=1, help="More spoil the decision times.")] = 1,
     trust_pickle: TrustOption = False,
     overwrite: OverwriteOption = False,
+    shifts: Annotated[
+        bool, typer.Option("--shifts", help="Play each task's other scenarios too.")
+    ] = False,
 ) -> None:
     """Score agents on the benchmark's fixed tasks."""
     from nomagym_evaluate.suite import scoring
@@ -183,7 +186,7 @@ def bench(
         raise InputError("--training-minutes: expected LABEL=MINUTES, such as mine=12") from None
     with progress_bar("scoring") as progress:
         options: dict[str, Any] = {"workers": workers, "trust_pickle": trust_pickle}
-        options |= {"training_minutes": minutes, "progress": progress}
+        options |= {"training_minutes": minutes, "progress": progress, "shifts": shifts}
         scores = scoring.bench(",".join(agents), ",".join(tasks) if tasks else None, **options)
     if json is not None:
         scores.write_json(json)

@@ -22,6 +22,7 @@ from nomagym_evaluate.problems.base import Columns
 from nomagym_evaluate.statistics import estimate
 from nomagym_evaluate.suite import yardsticks
 from nomagym_evaluate.suite.scores import Entry, Scores
+from nomagym_evaluate.suite.shifts import shifts_of, task_named
 from nomagym_evaluate.suite.tasks import TASKS, Task
 from nomagym_evaluate.training_records import training_minutes as minutes_on_record
 from nomagym_evaluate.workers import Progress
@@ -38,6 +39,7 @@ def bench(
     workers: int = 1,
     trust_pickle: bool = False,
     progress: Progress | None = None,
+    shifts: bool = False,
 ) -> Scores:
     """Score each agent on those of the tasks whose rule it keeps.
 
@@ -46,7 +48,10 @@ def bench(
         tasks: by default all.
         training_minutes: of one seed, by label. Run folders and shipped weights know their own.
         workers: processes. More than one spoils the decision times.
+        shifts: whether to play each task's other scenarios too.
     """
+    if not isinstance(shifts, bool):
+        raise InputError(f"shifts = {shifts!r}: expected True or False")
     listed, workers = by_label(agents, trust_pickle), whole("workers", workers, 1)
     minutes = _minutes(listed, training_minutes)
     admitted, refused = _admitted(
@@ -54,33 +59,36 @@ def bench(
     )
     if idle := [name for name in refused if tasks is not None and name not in admitted]:
         raise InputError(f"no agent can play task {idle[0]}: {_reasons(refused[idle[0]])}")
+    admitted |= {shift: admitted[name] for name in admitted if shifts for shift in shifts_of(name)}
     stored = {name: yardsticks.stored(name) for name in admitted}
     runs, done = sum(len(group) for groups in admitted.values() for group in groups.values()), 0
 
-    def overall(jobs_done: int, jobs: int) -> None:
-        if progress:
-            progress(done * jobs + jobs_done, runs * jobs)
+    def play(task: Task, one: ListedAgent) -> Columns:
+        nonlocal done
+        overall = progress and (lambda some, jobs: progress(done * jobs + some, runs * jobs))
+        _check_decides(task, one, columns := yardsticks.played(task, one, workers, overall))
+        done += 1
+        return columns
 
     scores = Scores({}, {}, {name: its["digest"][:16] for name, its in stored.items()}, refused)
     for name, groups in admitted.items():
-        task, references = TASKS[name], [stored[name][role] for role in ("floor", "yardstick")]
+        task, references = task_named(name), [stored[name][end] for end in ("floor", "yardstick")]
         scale = [np.array(reference["rewards"]) for reference in references]
-        scores.tasks[name], scores.ends[name] = {}, {}
+        entries = (scores.tasks if name in TASKS else scores.shifts).setdefault(name, {})
+        scores.ends[name] = {}
         for reference, rewards in zip(references, scale, strict=True):
-            entry = _entry(rewards[None], scale, None, reference["decision_ms"])
-            scores.ends[name][reference["agent"]] = entry
+            agent = reference["agent"]
+            scores.ends[name][agent] = _entry(rewards[None], scale, None, reference["decision_ms"])
+            scores.details[name, agent] = {"missed_urllc": reference.get("missed_urllc")}
         for label, group in groups.items():
-            seeds = []
             with _or_not_scored(refused, name, label):
-                for one in group:
-                    seeds.append(yardsticks.played(task, one, workers, overall))
-                    _check_decides(task, one, seeds[-1])
-                    done += 1
-                columns = joined(seeds, np.stack)
+                columns = joined([play(task, one) for one in group], np.stack)
+                details = {"missed_urllc": yardsticks.missed_urllc(columns)}
+                if name in TASKS:
+                    details["one_cell_ms"] = yardsticks.one_cell_ms(task, group[0])
                 each_ms = float(columns["decision_ms"].mean())
-                scores.tasks[name][label] = _entry(
-                    columns["reward"], scale, minutes[label], each_ms
-                )
+                entries[label] = _entry(columns["reward"], scale, minutes[label], each_ms)
+                scores.details[name, label] = details
     if not any(scores.tasks.values()):
         _check_each_plays(listed, scores.tasks, refused)
     return scores

@@ -29,18 +29,23 @@ class Task(NamedTuple):
     shown_power: Any = None  # stands for the power rule in the cells that an agent is handed
     all_seeing: tuple[type, ...] = ()  # agents that break the rule by their nature
     tones_by: str | None = None  # the agent whose tones all must keep
+    # What makes it one of a task's shifts:
+    changes: tuple[tuple[str, Any], ...] = ()  # to the preset
+    seed: int = SEED
+    floor: str | None = None  # if not the problem's
 
     @property
     def trial(self) -> Trial:
         """The test cells, as the rule shows them."""
-        scenario = load_scenario(self.preset).for_split("test")
-        return Trial(scenario, SEED, {}, self.shown_power, self.tones_by)
+        scenario = load_scenario(self.preset, **dict(self.changes)).for_split("test")
+        return Trial(scenario, self.seed, {}, self.shown_power, self.tones_by)
 
     @property
     def scale(self) -> dict[str, str]:
         """The agents that are the `floor` and the `yardstick`."""
         problem = PROBLEMS[self.problem]
-        return {"floor": problem.floor_agent(self.trial.scenario), "yardstick": problem.yardstick}
+        floor = self.floor or problem.floor_agent(self.trial.scenario)
+        return {"floor": floor, "yardstick": problem.yardstick}
 
 
 TASKS = {
