@@ -36,8 +36,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "grant_free":  # it loads PettingZoo, so it waits until it is asked for
-        return importlib.import_module("nomagym.grant_free")
+    if name in ("grant_free", "nb_iot"):  # they are slow to load, and wait until asked for
+        return importlib.import_module(f"nomagym.{name}")
     raise AttributeError(f"module 'nomagym' has no attribute {name!r}")
 
 
@@ -48,3 +48,8 @@ for _name in ("NomaUplink", "NomaUplinkTTI", "NomaJoint", "NomaPower"):
         entry_point=f"nomagym.envs.single:{_name}Env",
         vector_entry_point=f"nomagym.envs.vector:{_name}VectorEnv",
     )
+gymnasium.register(
+    "NomaNBIoT-v0",
+    entry_point="nomagym.envs.nb_iot:NomaNBIoTEnv",
+    vector_entry_point="nomagym.envs.nb_iot:NomaNBIoTVectorEnv",
+)

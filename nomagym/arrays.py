@@ -62,17 +62,19 @@ def check_fields(part: object, **ranges: tuple[float, float]) -> None:
         checked_floats(f"{type(part).__name__}'s {name}", getattr(part, name), (), low, high)
 
 
-def checked_indices(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> Ints:
-    """Return `values` as cluster indices, which must have this shape and be below `count`."""
+def checked_indices(
+    name: str, values: ArrayLike, shape: tuple[int, ...], count: int, of: str = "cluster"
+) -> Ints:
+    """Return `values` as indices, which must have this shape and be below `count`."""
     array = _numbers(name, values)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; expected {shape}")
     if array.dtype.kind not in "iu":
-        raise InputError(f"{name} has type {array.dtype}; expected whole cluster numbers")
+        raise InputError(f"{name} has type {array.dtype}; expected whole {of} numbers")
     indices = np.array(array, dtype=np.int64, order="C")
     if indices.view(np.uint64).max() >= count:  # seen so, a negative number is huge
         found = array[(array < 0) | (array >= count)].flat[0]
-        raise InputError(f"{name} names cluster {found}; expected 0 to {count - 1}")
+        raise InputError(f"{name} names {of} {found}; expected 0 to {count - 1}")
     return indices
 
 

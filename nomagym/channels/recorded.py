@@ -41,9 +41,16 @@ class Recorded:
         places = (devices * ttis + rng.integers(ttis)).astype(np.uint64)
         return keys & ~_PLACE | places, -10 * np.log10(self._mean[devices])
 
+    def all_fading(self) -> Floats:
+        """Return [device, TTI, tone]: every gain over its device's mean."""
+        return self._gains / self._mean[:, None, None]
+
+    def places(self, keys: Keys) -> tuple[Ints, Ints]:
+        """Return the device that each drawn key stands for, and the TTI in which it begins."""
+        return np.divmod((keys & _PLACE).astype(np.int64), self._gains.shape[1])
+
     def fading(self, request: FadingRequest) -> Floats:
         """Return the gains over their means. Time wraps round at the end of the span."""
-        ttis = self._gains.shape[1]
-        devices, first = np.divmod((request.key & _PLACE).astype(np.int64), ttis)
+        (devices, first), ttis = self.places(request.key), self._gains.shape[1]
         gains = self._gains[devices, (first + request.tti) % ttis] / self._mean[devices, None]
         return gains if gains.shape[1] == request.tones else gains.repeat(request.tones, axis=1)

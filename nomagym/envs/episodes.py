@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from nomagym.arrays import Floats, Floats32, Ints, as_slice
 from nomagym.engine.scoring import built_in_outcome
 from nomagym.envs.joint import by_papers_rule, placed_part
+from nomagym.envs.native import checked_options
 from nomagym.envs.steppers import MakeStepper
 from nomagym.envs.threads import Threads
-from nomagym.errors import InputError, unknown
+from nomagym.errors import InputError
 from nomagym.model.cell import Cell, checked_cell
 from nomagym.model.outcome import Outcome, outcome_of, with_own_reward
 from nomagym.model.power.allocation import spread_evenly
@@ -131,12 +131,7 @@ class Episodes:
 
     def checked_cell(self, options: Mapping[str, Any] | None, *others: str) -> Cell | None:
         """Return the cell in `reset`'s options as it will be played, if there is one."""
-        if options is not None and not isinstance(options, Mapping):
-            raise InputError(f"options is a {type(options).__name__}; expected a dictionary")
-        for name in options or ():
-            if name not in ("cell", *others):
-                raise unknown("reset option", name, ("cell", *others))
-        if (cell := (options or {}).get("cell")) is None:
+        if (cell := checked_options(options, "cell", *others).get("cell")) is None:
             return None
         self.batch.check_fits(checked_cell(cell, "options['cell']"))
         if (cell.queues is not None) != self.scenario.has_queues:
@@ -207,11 +202,6 @@ def _seated(cell: Cell | None, seats: Ints | None, row: int) -> Cell | None:
 def _sizes(scenario: Scenario, clusters: int, size: int) -> str:
     queues = "with" if scenario.has_queues else "no"
     return f"{scenario.tones} tones, {clusters} clusters of {size}, {queues} queues"
-
-
-def reset_needed() -> ResetNeeded:
-    """Return the error for a step with no episode running."""
-    return ResetNeeded("call reset() before step(): no episode is running")
 
 
 def tti_info(sum_rate_bps: Any, missed_urllc: Any, missed_mmtc: Any, jain_index: Any) -> Any:

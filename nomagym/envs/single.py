@@ -6,8 +6,9 @@ import gymnasium
 import numpy as np
 
 from nomagym.arrays import Bools, Floats32, Ints
-from nomagym.envs.episodes import Episodes, reset_needed, tti_info
+from nomagym.envs.episodes import Episodes, tti_info
 from nomagym.envs.joint import MakeJoint
+from nomagym.envs.native import reset_needed
 from nomagym.envs.power import USUAL_TONES, MakePower
 from nomagym.envs.spec import PlainSpec
 from nomagym.envs.steppers import MakeStepper, PerTTI, per_tone

@@ -15,6 +15,7 @@ from nomagym.limits import MAX_BATCH_CHANNELS
 from nomagym.model.links import Thresholds
 from nomagym.observations.device import COLUMNS, scaled_db
 from nomagym.observations.scaling import BOUND
+from nomagym.scenarios.access_kinds import check_access
 from nomagym.scenarios.scenario import Scenario, ScenarioLike, load_scenario
 from nomagym.scenarios.sources.packets import Packets
 from nomagym.scenarios.sources.placement import Population
@@ -57,8 +58,7 @@ class Game:
         if not isinstance(shared_reward, bool):
             raise InputError(f"shared_reward = {shared_reward!r}: expected True or False")
         self._scenario = s = load_scenario(scenario, **({"access": "grant-free"} | settings))
-        if not s.grant_free:
-            raise InputError("access = 'scheduled' is played by NomaUplink-v0 and its kin")
+        check_access(s, "grant-free", "grant-free")
         self._shape = shape = whole("num_envs", num_envs, 1), s.devices
         self.levels = 10 ** (np.array(s.power_levels_db) / 10)
         if num_envs * s.devices * s.tones * len(self.levels) > MAX_BATCH_CHANNELS:

@@ -13,5 +13,10 @@ Grant-free access has no clusters or power rule, and two files of its own:
     links.py        the chance that a packet fails at an SINR; npusch.py has NB-IoT's tables
     receiver.py     which of the packets on a tone are decoded
 
+Real NB-IoT grants have two more, which `nomagym.nb_iot` simulates:
+
+    grants.py       a grant's tones, times and power
+    blocks.py       the chance that a block fails, in any format
+
 `nomagym.engine` works out the scheduled model faster, and tests hold the two equal.
 """

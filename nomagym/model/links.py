@@ -55,19 +55,26 @@ def _z(link: str, sinr: Floats, bits: float, tone_hz: float, tti_s: float) -> Fl
 
 
 def binary_input_z(power: Floats, n: int, k: int) -> Floats:
-    """Return (n C - k + log2(n) / 2) / sqrt(n V), for k bits in n uses of a real BPSK channel.
+    """Return (n C - k + log2(n) / 2) / sqrt(n V), for k bits in n uses of a real BPSK channel."""
+    return normal_approximation(*binary_input(power), n, k)
 
-    C and V are the mean and variance of 1 - log2(1 + exp(-2 P + 2 sqrt(P) Z)), for a normal Z.
-    """
+
+def normal_approximation(capacity: Floats, variance: Floats, n: int, k: int) -> Floats:
+    """Return `binary_input_z`, from the channel's C and V."""
+    return (n * capacity - k + math.log2(n) / 2) / np.sqrt(n * variance)
+
+
+def binary_input(power: Floats) -> tuple[Floats, Floats]:
+    """Return C and V: the mean and variance of 1 - log2(1 + exp(-2 P + 2 sqrt(P) Z)), Z normal."""
     weights = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
-    z = np.empty(len(power))
+    capacity, variance = np.empty((2, len(power)))
     for start in range(0, len(power), 4096):  # in parts, to bound the memory
-        p = power[start : start + 4096, None]
+        part = slice(start, start + 4096)
+        p = power[part, None]
         lost = np.logaddexp(0, -2 * p + 2 * np.sqrt(p) * _NORMAL) / math.log(2)
         mean = lost @ weights
-        variance = (lost - mean[:, None]) ** 2 @ weights
-        z[start : start + 4096] = (n * (1 - mean) - k + math.log2(n) / 2) / np.sqrt(n * variance)
-    return z
+        capacity[part], variance[part] = 1 - mean, (lost - mean[:, None]) ** 2 @ weights
+    return capacity, variance
 
 
 class Thresholds:

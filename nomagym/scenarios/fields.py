@@ -15,11 +15,11 @@ from nomagym.files.splits import SPLITS, split_range
 from nomagym.files.survey import UNITS
 from nomagym.files.trace_rows import SEATS, TraceRows, to_cells
 from nomagym.limits import MAX_MEAN_SNR_DB, MAX_TARGET_BPS, check_packets, check_size
-from nomagym.model import npusch
 from nomagym.model.cell import Cell
 from nomagym.model.clustering import CLUSTERINGS
 from nomagym.model.links import LINKS
 from nomagym.model.rules import Rules
+from nomagym.scenarios.access_kinds import ACCESS_KINDS
 from nomagym.scenarios.channel_data import ChannelData
 from nomagym.scenarios.data import Data, read_data
 from nomagym.scenarios.unused import unused_settings
@@ -67,6 +67,7 @@ _Bytes = Annotated[int, Field(ge=1, le=1_000_000)]
 _BpsRange = Annotated[tuple[_Bps, _Bps], BeforeValidator(_pair), AfterValidator(_ascending)]
 _BytesRange = Annotated[tuple[_Bytes, _Bytes], BeforeValidator(_pair), AfterValidator(_ascending)]
 _Model = Annotated[Any, part("traffic model", "periodic", "poisson", "alarm", "saturated")]
+_Subframes = Annotated[int, Field(ge=1, le=2048)]
 _Level = Annotated[float, Field(ge=-100, le=0)]
 _Levels = Annotated[
     tuple[_Level, ...], BeforeValidator(_one_or_more), Field(min_length=1, max_length=64)
@@ -82,7 +83,7 @@ class ScenarioSettings(Rules):
     urllc_fraction: float = Field(default=0.25, ge=0, le=1)
     """The share of them that is URLLC, rounded down."""
     max_cluster_size: int = 4
-    """K, the most devices in a cluster; grant-free, the most packets that one tone can bear."""
+    """K, the most devices in a cluster; without clusters, the most that one tone can bear."""
     clusters: int | None = None
     """Clusters to form, if more than ceil(devices / K)."""
     clustering: Annotated[Any, part("clustering", *CLUSTERINGS, "trace")] = "urllc-first"
@@ -180,10 +181,11 @@ class ScenarioSettings(Rules):
     queue_packets: int = Field(default=4, ge=1, le=1_000)
     """Packets that a device can hold."""
 
-    access: Annotated[str, choice("access", "scheduled", "grant-free")] = "scheduled"
-    """`scheduled`, or `grant-free`: each device with data chooses a tone and a power for itself."""
+    access: Annotated[str, choice("access", *ACCESS_KINDS)] = "scheduled"
+    """`scheduled`; `grant-free`, where each device chooses a tone and a power; or `nb-iot`, where
+    a scheduler sends NB-IoT's grants."""
     link: Annotated[str, choice("link", *LINKS)] = "shannon"
-    """`shannon`, `short-packet`, or for grant-free access `npusch`, NB-IoT's data channel."""
+    """`shannon`, `short-packet`, or with the other kinds of access `npusch`, NB-IoT's link."""
     utility: Annotated[str, choice("utility", "rate", "log-rate", "age")] = "rate"
     """What is earned: `rate`, `log-rate` for proportional fairness, or with traffic minus the mean
     `age` of information in TTIs."""
@@ -191,6 +193,23 @@ class ScenarioSettings(Rules):
     """Grant-free: the powers that a device may send at, relative to its budget."""
     device_sees: Annotated[str, choice("device_sees", "tones", "mean")] = "tones"
     """Grant-free: a device knows its SNR on all `tones`, or only their `mean`."""
+
+    control_subframes: tuple[_Subframes, _Subframes, _Subframes] = (1, 4, 16)
+    """NB-IoT: how long a grant takes, for a loss under 144 dB, under 154 dB, and above."""
+    p0_dbm: float = Field(default=-71.0, ge=-134, le=31)
+    """NB-IoT: a device sends `p0_dbm` + `alpha` x its loss on each 15 kHz, within its budget."""
+    alpha: float = 0.7
+    """NB-IoT: the share of its loss that a device makes up for: 0, or 0.4 to 1 in tenths."""
+    pilots: float | None = Field(default=None, ge=0.01, le=1e6)
+    """NB-IoT: the pilot symbols behind a channel estimate. With none, it is exact."""
+    antennas: int = Field(default=2, ge=1, le=2)
+    """NB-IoT: the base station's antennas, whose powers add up."""
+    sic_wait_ms: int = Field(default=32, ge=0, le=10_000)
+    """NB-IoT: for how long a failed transmission is kept, to be tried as others are cancelled."""
+    loss_error_db: float = Field(default=1.0, ge=0, le=30)
+    """NB-IoT: the deviation of the error in each mean loss that the scheduler knows."""
+    max_loss_db: float | None = Field(default=None, ge=0, le=300)
+    """NB-IoT: a device with a greater loss is out of coverage, and is drawn again."""
 
     _cells: tuple[Cell, ...] = PrivateAttr(())
     _data: Data = PrivateAttr(Data())
@@ -219,7 +238,7 @@ class ScenarioSettings(Rules):
     def rules(self) -> Rules:
         """The settings that each cell carries. It knows no ages, so it keeps to the rate."""
         if self.link == "npusch":
-            raise InputError("grant-free access has no cells to schedule, and so no rules for them")
+            raise InputError(f"{self.access} access has no cells to schedule, and so no rules")
         values = {name: getattr(self, name) for name in Rules.model_fields}
         return Rules.layered(values | ({"utility": "rate"} if self.utility == "age" else {}), {})
 
@@ -298,7 +317,7 @@ class ScenarioSettings(Rules):
     def _warn_of(self, given: Iterable[str]) -> None:
         super()._warn_of(given := set(given))
         estimates = self.estimated or any(cell.true_snr is not None for cell in self._cells[:1])
-        if estimates and not self.margin_db and given & _OF_ESTIMATES and not self.grant_free:
+        if estimates and not self.margin_db and given & _OF_ESTIMATES and self.uses("margin_db"):
             warn(
                 "the scheduler sees only an estimate of the channel, and margin_db is 0: targets "
                 "that the powers just meet will be missed. Try margin_db=2 at estimate_error=0.01"
@@ -330,31 +349,13 @@ class ScenarioSettings(Rules):
         if self.traffic:
             check_packets(fastest * self.devices * self.ttis * self.tti_s)
         self._check_packets()
-        self._check_access()
+        ACCESS_KINDS[self.access].complete(self)
 
     def _check_packets(self) -> None:
         if self.saturated and len(self.traffic) > 1:
             raise InputError("traffic 'saturated' fills every queue, so it takes no other model")
         if self.utility == "age" and not self.traffic:
             raise InputError("utility = 'age' needs packets: set traffic, as to 'saturated'")
-        if self.utility == "age" and self.reward is not None and not self.grant_free:
-            raise InputError("utility = 'age' cannot go with a reward, as an Outcome has no ages")
-
-    def _check_access(self) -> None:
-        if self.grant_free and not self.traffic:
-            raise InputError("grant-free access needs traffic: start from the preset 'grant-free'")
-        if self.link != "npusch":
-            return
-        if not self.grant_free:
-            raise InputError(
-                "link = 'npusch' sends one packet on one tone, so it needs access = 'grant-free'; "
-                "a scheduler takes 'shannon' or 'short-packet'"
-            )
-        units = npusch.resource_units(self.tone_hz, self.tti_s)
-        if self.devices * self.urllc_fraction + 1e-9 >= 1:
-            npusch.transport_block(8 * self.urllc_packet_bytes[1], units)
-        if self.urllc_fraction < 1:
-            npusch.transport_block(8 * self.mmtc_packet_bytes[1], units)
 
     def _check_nearest_snr(self) -> None:
         decades = math.log10(self.min_distance_m / self.reference_m)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from nomagym.scenarios.access_kinds import ACCESS_KINDS
 from nomagym.settings import Unused
 
 _LOG_DISTANCE = "path_loss_exponent reference_loss_db reference_m"
@@ -18,9 +19,6 @@ _TRAFFIC_MODELS = {
 }
 _WAITING = "urllc_deadline_ttis mmtc_deadline_ttis queue_packets"
 _QUEUES = f"urllc_packet_bytes mmtc_packet_bytes {_WAITING}"
-_OF_A_SCHEDULER = (
-    "power penalty max_bps_per_hz margin_db urllc_block_error mmtc_block_error clusters clustering"
-)
 _OF_ONE_TYPE = (
     "{0}_target_bps {0}_budget_dbm {0}_penalty {0}_packets_per_s {0}_packet_bytes {0}_deadline_ttis"
     " {0}_block_error"
@@ -29,10 +27,10 @@ _OF_ONE_TYPE = (
 
 def unused_settings(s: Any, has_rsrp: bool, channels_vary: bool) -> Unused:
     """Yield the names of settings, and why they have no effect in the scenario `s`."""
-    if s.grant_free:
-        yield _OF_A_SCHEDULER + " utility" * (s.utility == "log-rate"), "with grant-free access"
-    else:
-        yield "power_levels_db device_sees", "unless access is 'grant-free'"
+    yield ACCESS_KINDS[s.access].ignored(s), f"with {s.access} access"
+    for access, kind in ACCESS_KINDS.items():
+        if access != s.access:
+            yield kind.own, f"unless access is {access!r}"
     if s.trace is not None:
         yield _SIMULATION, "with a trace, which holds finished cells"
         if s.link == "shannon" or s.has_queues:
@@ -57,14 +55,14 @@ def unused_settings(s: Any, has_rsrp: bool, channels_vary: bool) -> Unused:
     if s.saturated:
         yield f"{_WAITING} urllc_penalty mmtc_penalty penalty", "with saturated traffic"
     if s.max_cluster_size == 1:
-        yield "sic_residual", "with max_cluster_size = 1, where nothing is cancelled"
+        yield "sic_residual sic_wait_ms", "with max_cluster_size = 1, where nothing is cancelled"
 
 
 def _in_a_simulation(s: Any, channels_vary: bool) -> Unused:
     recorded = s.channels is not None
     if recorded:
         replaced = f"{_DISTANCE} entry_loss_db entry_loss_deviation_db fading doppler_hz"
-        yield replaced, "with channels, which give the path loss and fading"
+        yield f"{replaced} antennas max_loss_db", "with channels, which give the loss and fading"
     if s.survey is not None:
         yield _DISTANCE, "with a survey, which gives the path loss and shadowing"
     if callable(s.path_loss):

@@ -54,7 +54,7 @@ def _pop(buffer: Record, born: Records) -> None:
 
 
 @inlined
-def _push(buffer: Record, born: Records, packets: int, tti: int, ledger: Record) -> int:
+def push(buffer: Record, born: Records, packets: int, tti: int, ledger: Record) -> int:
     """Queue what fits of `packets` new ones, and return how many are dropped."""
     kept = min(packets, len(born) - buffer.packets)
     for i in range(kept):
@@ -98,15 +98,16 @@ def enrol(directory: Directory, rows: Ints, registered: Records, backlog: Backlo
                 device.id, device.urllc = i, known.urllc
                 device.mean_snr, device.budget_mw = known.mean_snr, known.budget_mw
                 ledger = backlog.ledger[row, int(known.urllc)]
-                device.queue.dropped = _push(buffer, born, packets, head.tti, ledger)
+                device.queue.dropped = push(buffer, born, packets, head.tti, ledger)
                 _describe(buffer, born, head, device)
                 head.devices += 1
 
 
 @inlined
-def _serve(
+def serve(
     buffer: Record, born: Records, bits: int, tti: int, ledger: Record, latency: Ints
 ) -> None:
+    """As a TTI ends, deliver the oldest `bits`, and expire what is then too late."""
     ledger.delivered_bits += bits
     if buffer.packets and bits >= buffer.first_bits:
         buffer.updates += 1
@@ -140,7 +141,7 @@ def deliver(directory: Directory, rows: Ints, backlog: Backlog) -> None:
                 bits = sent_bits(head, device.queue, cluster.now.rate[j])
                 buffer.average_bps += _AVERAGING * bits / head.tti_s
                 ledger, latency = backlog.ledger[row, kind], backlog.latency[row, kind]
-                _serve(buffer, backlog.born[row, device.id], bits, head.tti, ledger, latency)
+                serve(buffer, backlog.born[row, device.id], bits, head.tti, ledger, latency)
         for i in range(backlog.buffers.shape[1]):
             backlog.buffers[row, i].age_ttis += head.tti + 1 - backlog.buffers[row, i].newest
 
@@ -152,7 +153,7 @@ def take_in(backlog: Backlog, tti: int, urllc: Bools, dropped: Ints) -> None:
         for i in range(len(urllc)):
             buffer, born = backlog.buffers[row, i], backlog.born[row, i]
             ledger = backlog.ledger[row, int(urllc[i])]
-            dropped[row, i] = _push(buffer, born, backlog.arrivals[row, tti, i], tti, ledger)
+            dropped[row, i] = push(buffer, born, backlog.arrivals[row, tti, i], tti, ledger)
 
 
 @kernel
@@ -163,6 +164,6 @@ def deliver_whole(backlog: Backlog, tti: int, urllc: Bools, decoded: Bools, expi
             buffer, kind = backlog.buffers[row, i], int(urllc[i])
             kept, bits = buffer.packets - decoded[row, i], buffer.packet_bits * decoded[row, i]
             ledger, latency = backlog.ledger[row, kind], backlog.latency[row, kind]
-            _serve(buffer, backlog.born[row, i], bits, tti, ledger, latency)
+            serve(buffer, backlog.born[row, i], bits, tti, ledger, latency)
             expired[row, i] = 0 if buffer.saturated else kept - buffer.packets
             buffer.age_ttis += tti + 1 - buffer.newest

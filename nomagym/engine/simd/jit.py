@@ -4,6 +4,7 @@ import functools
 import hashlib
 import sys
 from collections.abc import Callable
+from inspect import ismodule
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -18,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 _CONFIG: Any = numba.config
 _ENGINE = Path(__file__).parent.parent
+_FOLDERS: dict[str, set[Path]] = {}  # by each module that has compiled code
 
 
 @functools.cache
@@ -26,16 +28,26 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:6]
 
 
+def _folders(function: Any) -> set[Path]:
+    """Return the engine, the function's subpackage, and those of compiled code that it may call."""
+    module, depth = function.__module__, function.__module__.count(".")
+    if module not in _FOLDERS:
+        found = {_ENGINE, Path(function.__code__.co_filename).parents[max(depth - 2, 0)]}
+        for value in function.__globals__.values():
+            source = value.__name__ if ismodule(value) else getattr(value, "__module__", "")
+            found |= _FOLDERS.get(source, set())
+        _FOLDERS[module] = found
+    return _FOLDERS[module]
+
+
 def _cached(decorator: Any, function: Any) -> Any:
-    """Cache under a name that changes with the engine, and with the function's own subpackage.
+    """Cache under a name that changes with any file in the function's `_folders`.
 
     numba checks only the function's file, so it would keep stale copies of what that calls.
     """
     if _CONFIG.DISABLE_JIT:
         return _refuse
-    depth = function.__module__.count(".")
-    subpackage = Path(function.__code__.co_filename).parents[max(depth - 2, 0)]
-    function.__qualname__ += f"_{_digest(_ENGINE)}{_digest(subpackage)}"
+    function.__qualname__ += "_" + "".join(sorted(map(_digest, _folders(function))))
     function.__qualname__ += "_checked" if _CONFIG.BOUNDSCHECK else ""
     try:
         return decorator(cache=True)(function)
@@ -59,6 +71,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small `kernel` into each of its callers."""
+    _folders(function)
     options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
     return register_jitable(**options)(function)
 

@@ -1,6 +1,6 @@
 """Where the cells of an episode come from: a simulated cell, one with traffic, or a trace."""
 
-from nomagym.errors import InputError
+from nomagym.scenarios.access_kinds import check_access
 from nomagym.scenarios.fields import ScenarioSettings
 from nomagym.scenarios.sources.base import Given, Source
 from nomagym.scenarios.sources.queued import Queued
@@ -12,11 +12,7 @@ __all__ = ["Given", "Queued", "Source", "source_for"]
 
 def source_for(scenario: ScenarioSettings, rows: int, room: tuple[int, int] = (0, 0)) -> Source:
     """Return a source of `rows` episodes at a time, with at least the C and K of `room`."""
-    if scenario.grant_free:
-        raise InputError(
-            "this scenario is grant-free, so it has no cells to schedule: play it with "
-            "nomagym.grant_free.parallel_env, or choose a scheduled one such as 'traffic'"
-        )
+    check_access(scenario, "scheduled", "traffic")
     if scenario.trace is not None:
         return Replayed(scenario, rows, room)
     return (Queued if scenario.traffic else Simulated)(scenario, rows, room)

@@ -1,7 +1,7 @@
 """A scenario's packets: their arrivals and queues, for a batch of episodes."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,65 @@ from nomagym.traffic.arrivals import Alarm, Arrivals, Periodic, Poisson
 _OURS = (Alarm, Periodic, Poisson)  # their answers need no check
 
 
+class Arrived(NamedTuple):
+    """An episode's packets, in no order."""
+
+    tti: Ints
+    device: Ints
+
+
+class Traffic:
+    """Draws a scenario's packets, and makes their queues."""
+
+    def __init__(
+        self, scenario: ScenarioSettings, population: Population, deadlines: tuple[int, int]
+    ) -> None:
+        self._scenario, self._population, s = scenario, population, scenario
+        self._models = [_model(s, model) for model in s.traffic if not s.saturated]
+        least, most = map(population.by_type, s.urllc_packet_bytes, s.mmtc_packet_bytes)
+        self._bytes = least, most + 1
+        self._empty = np.zeros(s.devices, queues.BUFFER)
+        self._empty["deadline_ttis"] = population.by_type(*deadlines)
+        self._empty["saturated"] = s.saturated
+        self._longest = max(deadlines)
+
+    def backlog(self, arrivals: Records, groups: int = 2) -> queues.Backlog:
+        """Return queues for each row of `arrivals`, with a ledger for each group of devices."""
+        s, rows = self._scenario, len(arrivals)
+        return queues.Backlog(
+            arrivals,
+            buffers=np.zeros((rows, s.devices), queues.BUFFER),
+            born=np.zeros((rows, s.devices, s.queue_room), np.int32),
+            ledger=np.zeros((rows, groups), queues.LEDGER),
+            latency=np.zeros((rows, groups, self._longest), np.int64),
+        )
+
+    def start(self, backlog: queues.Backlog, row: int, rng: np.random.Generator) -> Arrived:
+        """Empty a row's queues and draw its packets, for the episode and one TTI more.
+
+        A packet can be sent in the TTI in which it arrives.
+        """
+        s, buffers = self._scenario, backlog.buffers[row]
+        backlog.ledger[row] = backlog.latency[row] = 0
+        buffers[:] = self._empty
+        buffers["packet_bits"] = buffers["first_bits"] = 8 * rng.integers(*self._bytes)
+        drawn = [self._arrivals(model, rng) for model in self._models]
+        tti, device = np.concatenate([np.zeros((2, 0), np.int64), *drawn], axis=1)
+        return Arrived(tti[tti <= s.ttis], device[tti <= s.ttis])
+
+    def _arrivals(self, model: Arrivals, rng: np.random.Generator) -> Ints:
+        s = self._scenario
+        answer = model(rng, self._population.urllc, (s.ttis + 1) * s.tti_s)
+        time_s, device = answer if type(model) in _OURS else _checked(model, answer, s.devices)
+        tti = np.minimum(time_s / s.tti_s + 1e-9, s.ttis + 1)
+        return np.array([tti, device], np.int64)
+
+
 class Packets:
-    """Fills its `backlog` with each episode's arrivals. Queues are empty when one begins."""
+    """Fills its `backlog` with each episode's arrivals, counted by TTI and device."""
 
     def __init__(self, scenario: ScenarioSettings, population: Population, rows: int) -> None:
         self.scenario = s = scenario
-        self.population = population
         deadlines = (1, 1) if s.saturated else (s.urllc_deadline_ttis, s.mmtc_deadline_ttis)
         if rows * s.devices * max(s.ttis, s.queue_room) > MAX_BATCH_CHANNELS:
             raise InputError(
@@ -29,39 +82,16 @@ class Packets:
                 f"{s.queue_room:,} is too large: the limit on episodes x devices x "
                 f"max(ttis, queue_packets) is {MAX_BATCH_CHANNELS:,}"
             )
-        self._models = [_model(s, model) for model in s.traffic if not s.saturated]
-        least, most = map(population.by_type, s.urllc_packet_bytes, s.mmtc_packet_bytes)
-        self._bytes = least, most + 1
-        self._empty = np.zeros(s.devices, queues.BUFFER)
-        self._empty["deadline_ttis"] = population.by_type(*deadlines)
-        self._empty["saturated"] = s.saturated
-        self.backlog = queues.Backlog(
-            # One TTI more: a truncated episode still shows the state that follows it.
-            arrivals=np.zeros((rows, s.ttis + 1, s.devices), np.int32),
-            buffers=np.zeros((rows, s.devices), queues.BUFFER),
-            born=np.zeros((rows, s.devices, s.queue_room), np.int32),
-            ledger=np.zeros((rows, 2), queues.LEDGER),
-            latency=np.zeros((rows, 2, max(deadlines)), np.int64),
-        )
+        self._traffic = Traffic(s, population, deadlines)
+        # One TTI more: a truncated episode still shows the state that follows it.
+        self.backlog = self._traffic.backlog(np.zeros((rows, s.ttis + 1, s.devices), np.int32))
 
     def start(self, row: int, rng: np.random.Generator) -> None:
         """Draw an episode's packet sizes and arrivals."""
-        backlog, buffers = self.backlog, self.backlog.buffers[row]
-        backlog.arrivals[row] = int(self.scenario.saturated)
-        backlog.ledger[row] = backlog.latency[row] = 0
-        buffers[:] = self._empty
-        buffers["packet_bits"] = buffers["first_bits"] = 8 * rng.integers(*self._bytes)
-        for model in self._models:
-            self._add_arrivals(model, rng, backlog.arrivals[row])
-
-    def _add_arrivals(self, model: Arrivals, rng: np.random.Generator, packets: Records) -> None:
-        """Count a model's packets by TTI. A packet can be sent in the TTI in which it arrives."""
-        s = self.scenario
-        answer = model(rng, self.population.urllc, len(packets) * s.tti_s)
-        time_s, device = answer if type(model) in _OURS else _checked(model, answer, s.devices)
-        tti = np.minimum(time_s / s.tti_s + 1e-9, len(packets))  # the last is beyond the episode
-        slots = np.bincount(tti.astype(int) * s.devices + device, minlength=packets.size)
-        packets += slots[: packets.size].reshape(packets.shape)
+        s, packets = self.scenario, self.backlog.arrivals[row]
+        tti, device = self._traffic.start(self.backlog, row, rng)
+        counts = np.bincount(tti * s.devices + device, minlength=packets.size)
+        packets[:] = 1 if s.saturated else counts.reshape(packets.shape)
 
 
 def _checked(model: Arrivals, answer: Any, devices: int) -> tuple[Floats, Ints]:

@@ -72,6 +72,11 @@ class Population:
             estimate = fading.noisy_estimate(estimate, request, s.estimate_error)
         return estimate, truth
 
+    def true_gains(self, key: Keys, tti: Ints) -> Floats:
+        """Return the second of those alone."""
+        s = self._scenario
+        return self._gains(fading.FadingRequest(key, tti, s.tones, s.tone_hz, s.tti_s))
+
     def _gains(self, request: fading.FadingRequest) -> Floats:
         gains = self._fading(request)
         if isinstance(self._scenario.fading, str) or self.recorded is not None:

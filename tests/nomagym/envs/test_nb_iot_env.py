@@ -1,0 +1,138 @@
+"""`NomaNBIoT-v0`, single and as a vector."""
+
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common.env_checker import check_env as sb3_check_env
+
+from grant_checker import check_log, read_log
+from nomagym import InputError
+from nomagym.nb_iot import Carrier, Grant
+from nomagym.observations.grants import CELL, DEVICE, HEADER, ROW, TRANSMISSION
+from plain_carrier import true_losses
+
+ID = "nomagym:NomaNBIoT-v0"
+
+
+def among(masks, rng):
+    return (rng.random(masks.shape) * masks).argmax(-1)
+
+
+@pytest.mark.parametrize("settings", [{}, {"tone_hz": 3750}, {"traffic": "saturated"}])
+def test_both_checkers_pass(settings):
+    env = gymnasium.make(ID, ttis=200, **settings).unwrapped
+    check_env(env, skip_render_check=True)
+    sb3_check_env(env)
+
+
+@pytest.mark.parametrize("masked", [True, False])
+@pytest.mark.parametrize("settings", [{}, {"max_cluster_size": 1}, {"tone_hz": 3750}])
+def test_random_actions_give_legal_grants_that_replay_to_the_same_reward(
+    settings, masked, tmp_path
+):
+    env, rng = gymnasium.make(ID, ttis=1500, **settings).unwrapped, np.random.default_rng(0)
+    (seen, _), earned, truncated = env.reset(seed=4), 0, False
+    while not truncated:
+        masks = env.action_masks()
+        assert seen in env.observation_space
+        assert np.array_equal(seen[HEADER:].reshape(-1, ROW).any(axis=1), masks)
+        action = among(masks, rng) if masked else rng.integers(12)
+        seen, reward, terminated, truncated, info = env.step(action)
+        earned += reward
+    env.carrier.write_log(tmp_path / "grants.csv")
+    rows = read_log(tmp_path / "grants.csv")
+    check_log(rows, env.scenario, true_losses(env.carrier))
+    assert len(rows) > 10 and not terminated
+
+    carrier = Carrier(env.scenario, seed=4)
+    grants = {row["grant_start"]: Grant(*(row[name] for name in Grant._fields)) for row in rows}
+    while not carrier.done:
+        carrier.play(grants.get(carrier.view.now))
+    assert earned == pytest.approx(carrier.reward)
+    urllc = carrier.ledger(urllc=True)
+    assert info["missed_urllc"] == urllc.expired_packets + urllc.dropped_packets
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_vector_equals_single_environments_on_any_threads(mode):
+    settings, rng = {"ttis": 60, "urllc_deadline_ttis": 30}, np.random.default_rng(0)
+    native = gymnasium.make_vec(ID, 32, autoreset_mode=mode, threads=2, **settings)
+    keywords = {"autoreset_mode": native.metadata["autoreset_mode"]}
+    singles = gymnasium.make_vec(ID, 32, "sync", keywords, **settings)
+    assert np.array_equal(native.reset(seed=7)[0], singles.reset(seed=7)[0])
+    endings = 0
+    for _ in range(150):
+        assert np.array_equal(native.action_masks(), singles.call("action_masks"))
+        actions = among(native.action_masks(), rng)
+        (*ours, info), (*theirs, their_info) = native.step(actions), singles.step(actions)
+        assert all(map(np.array_equal, ours, theirs)) and info.keys() == their_info.keys()
+        endings += ours[3].sum()
+    assert endings >= 32
+
+
+def test_the_three_steps_by_hand():
+    still = dict.fromkeys(["shadowing_db", "entry_loss_db", "entry_loss_deviation_db"], 0)
+    env = gymnasium.make(
+        ID,
+        devices=1,
+        path_loss=lambda distance_m, rng: np.array([150.0]),
+        traffic=lambda rng, urllc, duration_s: ([0.005], [0]),
+        mmtc_packet_bytes=125,
+        loss_error_db=0,
+        **still,
+    ).unwrapped
+    seen, _ = env.reset(seed=0)
+    assert np.flatnonzero(env.action_masks()).tolist() == [0, 9]  # the first of class 1
+    cell, device = dict(zip(CELL, seen, strict=False)), seen[HEADER + 9 * ROW :]
+    device, snr_db = dict(zip(DEVICE, device, strict=False)), 20 - 150 + 129.24 + 3.01
+    assert (cell["who"], device["coverage"], device["bits"], device["idle"]) == (1, 1, 2, 2)
+    assert device["snr_one_tone"] == pytest.approx(2 * snr_db / (snr_db + 15), abs=1e-3)
+    env.step(9)
+    assert env.action_masks().all()
+    seen = env.step(1 + 4 * 18 + 2)[0]  # all tones, after 32 ms
+    shortest = dict(zip(TRANSMISSION, seen[HEADER + ROW :], strict=False))
+    assert (shortest["delay"], shortest["length"]) == (1, pytest.approx(2 * 4 / (4 + 40)))
+    env.step(1)
+    assert env.carrier.log[0].tolist()[:11] == (5, 8, 0, 18, 2, 12, 3, 0, 41, 44, 1000)
+
+
+def test_an_episode_without_packets_takes_one_step():
+    env = gymnasium.make(ID, urllc_packets_per_s=0, mmtc_packets_per_s=0)
+    env.reset(seed=0)
+    assert env.step(0)[1:4] == (0, False, True)
+
+
+def test_bad_input_is_refused_and_a_copy_goes_on_alike():
+    env = gymnasium.make(ID).unwrapped
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(0)
+    env.reset(seed=0)
+    for action in (77, -1, 0.5, [1]):
+        with pytest.raises(InputError, match="action"):
+            env.step(action)
+    with pytest.raises(InputError, match="keeps its scenario"):
+        env.scenario = "nb-iot"
+    with pytest.raises(InputError, match="unknown reset option"):
+        env.reset(options={"cell": None})
+    twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env
+    assert len({b"".join(one.step(1)[0].tobytes() for _ in range(30)) for one in twins}) == 1
+
+
+def test_rendering_shows_grants_overlaps_and_failures():
+    env, rng = gymnasium.make(ID, render_mode="ansi").unwrapped, np.random.default_rng(0)
+    env.reset(seed=0)
+    shown = set()
+    while env.carrier.view.now < 300:
+        env.step(
+            1
+            if env.action_masks().sum() > 1 and rng.random() < 0.8
+            else among(env.action_masks(), rng)
+        )
+        shown |= {mark for line in env.render().splitlines()[2:] for mark in line[8:]}
+    assert shown == set(".gox+2")
+    env.render_mode = "rgb_array"
+    assert env.render().std() > 10

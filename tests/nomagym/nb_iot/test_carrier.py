@@ -1,0 +1,236 @@
+"""The carrier, against hand calculations, a plain simulator and a checker of its log."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from grant_checker import check_log, read_log
+from nomagym import InputError, InputWarning, load_scenario
+from nomagym.nb_iot import Carrier, Grant
+from nomagym_agents import load
+from plain_carrier import PlainCarrier, true_losses
+
+FULL = Grant(0, i_sc=18, i_delay=0, i_mcs=12, i_ru=3, i_rep=0)  # 1,000 bits in 4 ms
+
+
+def still(*loss_db, **settings):
+    """URLLC devices with these losses, no fading, and always a packet of 1,000 bits."""
+    base = {
+        "devices": len(loss_db),
+        "urllc_fraction": 1,
+        "path_loss": lambda distance_m, rng: np.array(loss_db, float),
+        "fading": "flat",
+        "traffic": "saturated",
+        "urllc_packet_bytes": 125,
+        "ttis": 1600,
+    }
+    none = dict.fromkeys(["shadowing_db", "entry_loss_db", "entry_loss_deviation_db"], 0)
+    return Carrier("nb-iot", 0, **base | none | {"max_loss_db": None} | settings)
+
+
+def wait_until(carrier, subframe):
+    while carrier.view.now < subframe:
+        carrier.play(None)
+
+
+def test_one_device_peaks_at_exactly_62_5_kbit_per_s():
+    carrier = still(100)
+    while not carrier.done:
+        carrier.play(None if carrier.view.fault(FULL) else FULL)
+    assert carrier.ledger(urllc=True).delivered_bits / 1.6 == 62_500
+    assert carrier.log[1].tolist()[:2] + carrier.log[1].tolist()[8:11] == (16, 16, 25, 28, 1000)
+    assert carrier.reward == pytest.approx(100 * 1000 / 180)
+
+
+@pytest.mark.parametrize(("tone_hz", "snr_db"), [(15000, -11.76), (3750, -5.74)])
+def test_the_link_budget_at_164_db(tone_hz, snr_db):
+    view = still(164, antennas=1, loss_error_db=0, tone_hz=tone_hz).view
+    assert view.snr_db[0, 0] == pytest.approx(snr_db, abs=0.005)
+
+
+def test_power_control_time_and_pauses_by_hand():
+    carrier = still(100, 144, 154, max_cluster_size=3)
+    for grant in (Grant(0, 12, 1, 0, 0, 1), Grant(1, 0, 0, 0, 3, 4), Grant(2, 1, 3, 0, 3, 3)):
+        carrier.play(grant)
+    log = carrier.log
+    assert log.power_dbm == pytest.approx([-71 + 70 + 10 * np.log10(3), 23, 23])
+    assert log.grant_end.tolist() == [0, 4, 20] and log.start.tolist() == [17, 13, 85]
+    assert (log.end - log.start + 1).tolist() == [8, 512 + 40, 256]
+    assert carrier.view.booked(5)[:, :4].tolist() == [[2, 1, 1, 0]] * 4 + [[1, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(("wait_ms", "decoded"), [(32, True), (0, False)])
+def test_a_weak_block_is_decoded_once_the_strong_one_over_it_is_cancelled(wait_ms, decoded):
+    carrier = still(143, 100, sic_wait_ms=wait_ms, p0_dbm=-60, sic_residual=0)
+    carrier.play(Grant(0, 0, 0, 10, 5, 0))  # at 12 dB, in subframes 9 to 56
+    carrier.play(Grant(1, 0, 0, 10, 5, 0))  # at 42 dB, one later
+    wait_until(carrier, 57)
+    assert not carrier.log.decoded.any()
+    carrier.play(None)
+    assert carrier.log.decoded.tolist() == [decoded, True]
+
+
+@pytest.mark.parametrize(("loss_db", "attempts"), [(142.5, 3), (148, None)])
+def test_up_to_four_attempts_add_up(loss_db, attempts):
+    # Over 12 tones and two antennas the SNRs are 1.9 and -3.6 dB, and the block needs about 6.
+    carrier = still(loss_db, ttis=400)
+    while not carrier.done:
+        carrier.play(None if carrier.view.fault(FULL) else FULL)
+    decoded = np.flatnonzero(carrier.log.decoded)
+    assert decoded[:1].tolist() == ([attempts - 1] if attempts else [])
+
+
+@pytest.mark.parametrize(
+    ("grant", "message"),
+    [
+        (Grant(2, 19, 0, 0, 0, 0), "i_sc = 19 is reserved"),
+        (Grant(2, 0, 4, 0, 0, 0), "i_delay = 4 is reserved"),
+        (Grant(2, 0, 3, 11, 0, 0), "i_mcs = 11 is reserved on one tone"),
+        (Grant(2, 18, 3, 13, 0, 0), "i_mcs = 13 is reserved"),
+        (Grant(2, 0, 3, 0, 8, 0), "i_ru = 8 is reserved"),
+        (Grant(2, 0, 3, 0, 0, -1), "i_rep = -1 is reserved"),
+        (Grant(2, 0, 3, 0, 0, 10**30), "is reserved"),
+        (Grant(2, 18, 3, 12, 4, 0), "no transport block exists"),
+        (Grant(0, 0, 3, 0, 0, 0), "device 0 is deaf until subframe 16"),
+        (Grant(2, 5, 0, 0, 0, 0), "too many on a tone: at most K = 2"),
+        (Grant(3, 0, 3, 0, 0, 0), "device = 3: expected 0 to 2"),
+        (Grant(2.0, 0, 3, 0, 0, 0), "device = 2.0: expected a whole number"),
+        (5, "expected a nomagym.nb_iot.Grant"),
+    ],
+)
+def test_an_illegal_grant_names_its_rule_and_the_episode_goes_on(grant, message):
+    carrier = still(100, 100, 100)
+    carrier.play(FULL)
+    carrier.play(FULL._replace(device=1))
+    with pytest.raises(InputError, match=message):
+        carrier.play(grant)
+    assert carrier.view.now == len(carrier.log) == 2
+    carrier.play(Grant(2, 5, 1, 0, 0, 0))
+    assert len(carrier.log) == 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"tone_hz": 7500}, "tones of 3750 or 15000 Hz"),
+        ({"tones": 24}, "carrier has 12 of 15000 Hz"),
+        ({"tti_s": 0.008}, "takes only 0.001"),
+        ({"utility": "age"}, "takes only 'rate'"),
+        ({"alpha": 0.3}, "the standard has 0, 0.4"),
+        ({"traffic": []}, "needs traffic"),
+        ({"max_loss_db": 10}, "too few places"),
+        ({"ttis": 10**8, "traffic": "saturated"}, "too large|over 10,000,000 packets"),
+    ],
+)
+def test_a_scenario_that_is_no_carrier_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Carrier(**settings)
+
+
+def test_each_access_refuses_the_others_scenarios_and_warns_of_their_settings():
+    with pytest.raises(InputError, match="play it with NomaUplink-v0"):
+        Carrier("traffic")
+    with pytest.raises(InputError, match="play it with NomaNBIoT-v0"):
+        load_scenario("nb-iot").sample(0)
+    with pytest.warns(InputWarning, match="pilots has no effect unless access is 'nb-iot'"):
+        load_scenario("traffic", pilots=8)
+    with pytest.warns(InputWarning, match="estimate_error has no effect with nb-iot access"):
+        load_scenario("nb-iot", estimate_error=0.1)
+
+
+def at_random(view, rng):
+    """Any legal grant, to a device with data or without."""
+    device = rng.choice(view.ready) if len(view.ready) and rng.random() < 0.9 else rng.integers(9)
+    i_sc, i_rep = rng.integers(19), min(rng.geometric(0.55) - 1, 7)
+    grant = Grant(device, i_sc, rng.integers(4), rng.integers(4, 13), rng.integers(2, 6), i_rep)
+    return None if view.fault(grant) else grant
+
+
+BUSY = {"devices": 30, "urllc_packets_per_s": 12, "mmtc_packets_per_s": 12, "ttis": 900}
+BUSY |= {"urllc_deadline_ttis": 90, "mmtc_deadline_ttis": 300, "queue_packets": 3}
+CASES = {
+    "preset": {},
+    "orthogonal": {"max_cluster_size": 1, "energy_price": 0.3},
+    "impaired": {"max_cluster_size": 4, "pilots": 2, "sic_residual": 0.05, "sic_wait_ms": 9},
+    "narrow": {"tone_hz": 3750, "fading": "rayleigh", "antennas": 1},
+    "long packets": {"mmtc_packet_bytes": (100, 400), "control_subframes": (2, 3, 5)},
+}
+
+
+def played(agent, seed=1, **settings):
+    carrier, rng = Carrier("nb-iot", seed, **BUSY | settings), np.random.default_rng(0)
+    grant = (lambda view: at_random(view, rng)) if agent == "random" else load(agent).grant
+    while not carrier.done:
+        carrier.play(grant(carrier.view))
+    return carrier
+
+
+@pytest.mark.parametrize("agent", ["random", "best-fit"])
+@pytest.mark.parametrize("case", CASES)
+def test_the_compiled_simulator_equals_a_plain_one_and_its_log_is_legal(case, agent, tmp_path):
+    carrier = played(agent, **CASES[case])
+    plain, ledgers = PlainCarrier(carrier), [carrier.ledger(urllc=kind) for kind in (False, True)]
+    assert carrier.log.decoded.tolist() == [one.decoded for one in plain.sent]
+    assert 0 < carrier.log.decoded.mean() < 1 and carrier.reward == pytest.approx(plain.reward)
+    assert [one.expired_packets + one.dropped_packets for one in ledgers] == plain.lost
+    latencies = np.repeat(np.arange(1, 301), ledgers[0].latency + ledgers[1].latency)
+    assert latencies.tolist() == sorted(plain.latencies)
+    assert sum(one.age_ttis for one in ledgers) == plain.age
+    assert carrier.view.queued_bits.tolist() == [sum(p.bits for p in q) for q in plain.queues]
+    if (case, agent) == ("preset", "best-fit"):
+        assert plain.late_decodes and plain.combined
+
+    carrier.write_log(tmp_path / "grants.csv")
+    check_log(read_log(tmp_path / "grants.csv"), carrier.view.scenario, true_losses(carrier))
+    arrived = np.count_nonzero(carrier._carriers.state.backlog.arrivals["tti"] < BUSY["ttis"])
+    assert arrived == len(latencies) + sum(plain.lost) + carrier.view.packets.sum()
+    for one in ledgers:
+        rest = one.expired_bits + one.dropped_bits + one.queued_bits
+        assert one.arrived_bits == one.delivered_bits + rest
+
+
+@pytest.mark.parametrize(
+    "change", [{"start": 1}, {"end": -1}, {"block_bits": 8}, {"power_dbm": 1}, {"grant_end": 1}]
+)
+def test_the_checker_finds_a_changed_log(change, tmp_path):
+    carrier = played("best-fit", ttis=200)
+    carrier.write_log(tmp_path / "grants.csv")
+    rows, s, losses = read_log(tmp_path / "grants.csv"), carrier.view.scenario, true_losses(carrier)
+    with pytest.raises(AssertionError):
+        check_log(rows, s.replace(max_cluster_size=1), losses)
+    rows[5] |= {name: rows[5][name] + by for name, by in change.items()}
+    with pytest.raises(AssertionError):
+        check_log(rows, s, losses)
+
+
+def test_channel_files_and_surveys_give_the_losses(tmp_path):
+    gains = 10 ** (-np.linspace(12, 15, 30))[:, None, None]
+    np.save(tmp_path / "h.npy", gains * np.random.default_rng(0).exponential(size=(30, 50, 12)))
+    carrier = played("best-fit", channels=tmp_path / "h.npy", channel_axes="device,tti,tone")
+    assert np.sort(true_losses(carrier)) == pytest.approx(np.linspace(120, 150, 30), abs=0.6)
+    assert carrier.log.decoded.tolist() == [one.decoded for one in PlainCarrier(carrier).sent]
+    (tmp_path / "survey.csv").write_text("path_loss_db\n" + "130\n150\n" * 10)
+    indoors = {"entry_loss_db": 0, "entry_loss_deviation_db": 0}
+    assert set(true_losses(Carrier(survey=tmp_path / "survey.csv", **indoors))) == {130, 150}
+
+
+def test_simulated_fading_has_a_mean_of_one_and_etus_correlation_across_the_carrier():
+    (track,) = Carrier(ttis=1)._carriers.tables.fading
+    assert track.mean() == pytest.approx(1, abs=0.03)
+    assert np.corrcoef(track[:, 0], track[:, 11])[0, 1] == pytest.approx(0.68, abs=0.04)
+
+
+def test_a_copy_goes_on_alike_and_the_view_hides_the_powers():
+    carrier, agent = Carrier("nb-iot", 3, ttis=300), load("best-fit")
+    wait_until(carrier, 100)
+    twin = copy.deepcopy(carrier)
+    for one in (carrier, twin):
+        while not one.done:
+            one.play(agent.grant(one.view))
+    assert twin.reward == carrier.reward > 0 and "power_dbm" not in carrier.view.log.dtype.names
+    assert np.std(carrier.view.loss_db - true_losses(carrier)) == pytest.approx(1, abs=0.15)
+    with pytest.raises(InputError, match="the episode is over"):
+        carrier.play(None)
+    with pytest.raises(ValueError, match="read-only"):
+        carrier.view.packets[0] = 3
