@@ -370,6 +370,30 @@ def curves_and_scores():
         nomagym_evaluate.bench(maybe("none"), tasks, training_minutes=minutes)
 
 
+def carriers():
+    usual = {"devices": 5, "ttis": 90, "fading": "flat", "mmtc_packets_per_s": 90, "pilots": 4}
+    usual |= {"control_subframes": [1, 2, 9], "sic_wait_ms": 8, "mmtc_deadline_ttis": 40}
+    usual |= {"max_cluster_size": 2, "tone_hz": pick([3750, 15000]), "mmtc_packet_bytes": [1, 200]}
+    made = load_scenario("nb-iot", **pick([usual, some_spoilt(**usual)]))
+    if made.devices * made.ttis > 10**5:
+        return
+    carrier = nomagym.nb_iot.Carrier(made, maybe(1))
+    rule = nomagym_agents.load("best-fit", **some_spoilt(near_db=3, patience=50))
+    while not carrier.done:
+        grant = nomagym.nb_iot.Grant(*rng.integers([5, 19, 4, 13, 8, 8]))
+        wrong = grant._replace(**{pick(grant._fields): spoilt(1)})
+        with contextlib.suppress(nomagym.InputError):
+            carrier.play(pick([rule.grant(carrier.view), grant, wrong, spoilt(1)]))
+    assert math.isfinite(carrier.reward)
+    carrier.ledger(urllc=maybe(True), coverage=maybe(1))
+    nomagym.nb_iot.block_error(**some_spoilt(sinr=[1.0], tones=3, i_mcs=2, i_ru=1, i_rep=0))
+    envs = gymnasium.make_vec("NomaNBIoT-v0", 3, scenario=made)
+    envs.reset(seed=0)
+    for _ in range(150):
+        envs.step((rng.random(envs.action_masks().shape) * envs.action_masks()).argmax(1))
+    envs.step(spoilt(np.zeros(3, int)))
+
+
 def training():
     name = pick(list(nomagym_train.Recipe.model_fields))
     nomagym_train.load_recipe(maybe("ppo"), **{name: spoilt(1)})
@@ -392,6 +416,7 @@ ENTRIES += [
     data_files,
     grant_free,
     grant_free_games,
+    carriers,
     evaluation,
     curves_and_scores,
     training,

@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from nomagym.envs.joint import JOINT_OBSERVATIONS, MakeJoint
@@ -16,6 +16,10 @@ from nomagym_agents.grant_free.baselines import Aloha, BestTone, HomeTone, NomaA
 from nomagym_agents.grant_free.genie import Genie
 from nomagym_agents.joint.anneal import AnnealJoint
 from nomagym_agents.joint.environment import JointFunction, joint_actions
+from nomagym_agents.nb_iot import rules as nb_iot
+from nomagym_agents.nb_iot.agent import ViewFunction
+from nomagym_agents.nb_iot.environment import MenuFunction, grant_actions
+from nomagym_agents.nb_iot.foresight import Foresight
 from nomagym_agents.policies.player import FunctionPolicy
 from nomagym_agents.power.by_rule import ByPowerRule
 from nomagym_agents.power.environment import PowerFunction, power_actions
@@ -43,6 +47,15 @@ class Problem(NamedTuple):
     baselines: dict[str, Callable[..., Agent]]
     shipped: tuple[str, ...]
     environments: dict[str, Environment]  # by id; a policy that names none plays the first
+    of_own: Callable[[Any], Agent | None] = lambda thing: None  # if it is no function of a cell
+    namesakes: Mapping[str, Callable[..., Agent]] = {}  # its own rules for other problems' names
+
+
+class _EitherDeadline(EarliestDeadline):
+    """`edf` names a rule in two problems. Loaded with neither in view, it plays both."""
+
+    def __init__(self) -> None:
+        self.grant = nb_iot.EarliestDeadline().grant
 
 
 def _tone_by_tone(agent: Agent, env: Any) -> Any:
@@ -63,7 +76,7 @@ PROBLEMS = {
             "exact": Exact,
             "round-robin": RoundRobin,
             "random": Random,
-            "edf": EarliestDeadline,
+            "edf": _EitherDeadline,
             "proportional-fair": ProportionalFair,
         },
         ("ppo", "dqn", "linear", "linear-compact", "ppo-traffic", "ppo-raw", "imitation-raw"),
@@ -121,6 +134,18 @@ PROBLEMS = {
         },
         ("ppo-grant-free",),
         {"grant-free": Environment(SharedFunction, None)},
+    ),
+    "nb_iot": Problem(
+        "nb-iot",
+        {
+            "fcfs": nb_iot.FirstCome,
+            "best-fit": nb_iot.BestFit,
+            "foresight": Foresight,
+        },
+        ("ppo-nb-iot",),
+        {"NomaNBIoT-v0": Environment(MenuFunction, grant_actions)},
+        ViewFunction.of,
+        {"edf": nb_iot.EarliestDeadline},
     ),
 }
 BASELINES = {name: make for one in PROBLEMS.values() for name, make in one.baselines.items()}

@@ -66,7 +66,7 @@ def from_policy(f: Policy, env_id: str = "NomaUplink-v0", **env_options: Any) ->
     Args:
         env_id: the environment that the policy was made for. On `NomaJoint-v0` it chooses the
             clusters too, and on `NomaPower-v0` the powers. On `grant-free` it gets a row for each
-            device.
+            device, and on `NomaNBIoT-v0` for each episode.
         env_options: those of `gymnasium.make`. `observation` chooses what `f` sees, and
             `tones_by` who gives out the tones. A `scenario` or its sizes pad smaller cells, for a
             policy that takes one size only. Rules and channels always come from the cells.
@@ -85,7 +85,7 @@ def _load(name: Any, problem: Problem, trust_pickle: bool, settings: dict[str, A
     if (match := re.fullmatch(r"(.+)\[([^][]*)\]", text)) and not Path(text).exists():
         text, settings = match[1], parse_overrides(filter(None, match[2].split(","))) | settings
     if text in BASELINES:
-        return _configured(text, BASELINES[text], settings)
+        return _configured(text, problem.namesakes.get(text, BASELINES[text]), settings)
     if text in SHIPPED:
         return _from_disk(SHIPPED_FOLDER / f"{text}.safetensors", problem, False, settings)
     if text and Path(text).exists():
@@ -169,13 +169,15 @@ def _from_code(spec: str, problem: Problem, settings: dict[str, Any]) -> Agent:
         return as_agent(_configured(spec, found, settings), spec, problem)
     if _is_policy(found):
         return from_policy(found, **(_usual_id(problem) | settings))
-    return _configured(spec, lambda: as_agent(found, spec), settings)
+    return _configured(spec, lambda: as_agent(found, spec, problem), settings)
 
 
 def as_agent(thing: Any, name: str, problem: Problem = PROBLEMS["tones"]) -> Agent:
     """Return an `Agent` for an object with `decide` or `assign`, such a function, or a policy."""
     if isinstance(thing, Agent):
         return thing
+    if own := problem.of_own(thing):
+        return own
     decide, assign = getattr(thing, "decide", None), getattr(thing, "assign", None)
     if callable(decide) and needed_arguments(decide) == 1:
         return FunctionAgent(decide, assign)

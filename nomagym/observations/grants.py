@@ -59,7 +59,7 @@ class Menu:
 
     def __init__(self, carriers: Carriers) -> None:
         rows, actions = len(carriers.rows), menu_length(len(carriers.tables.tone_sets))
-        self.carriers, self._outlook = carriers, new_outlook(rows)
+        self.carriers, self.outlook = carriers, new_outlook(rows)
         self.choices = np.zeros(rows, CHOICE)
         self.action_space = spaces.Discrete(actions)
         self.observation_space = spaces.Box(-BOUND, BOUND, (HEADER + actions * ROW,))
@@ -82,7 +82,7 @@ class Menu:
 
     def _arguments(self, rows: Ints) -> tuple[Tables, State, Outlook, Records, Ints, Bools]:
         carriers = self.carriers
-        return carriers.tables, carriers.state, self._outlook, self.choices, rows, self.masks
+        return carriers.tables, carriers.state, self.outlook, self.choices, rows, self.masks
 
 
 @inlined

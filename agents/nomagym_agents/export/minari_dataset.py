@@ -59,7 +59,8 @@ def _episode(env: Any, actions_for: Callable[[Any], Any], seed: int) -> dict[str
     observations, masks = [env.reset(seed=seed)[0]], [core.action_masks()]
     while not over:
         idle = np.zeros((1, *env.action_space.shape), env.action_space.dtype)
-        for action in idle if core.cell is None else actions_for(core):
+        has_data = getattr(core, "cell", core) is not None  # one without cells skips idle time
+        for action in actions_for(core) if has_data else idle:
             observation, reward, terminated, truncated, _ = env.step(action)
             observations.append(observation)
             masks.append(core.action_masks())

@@ -1,0 +1,1 @@
+"""Schedulers that send NB-IoT's grants."""
