@@ -50,20 +50,23 @@ def evaluate(
             dictionary from labels to names or agents. Several under one label are training seeds.
         ttis: by default 500 cells, or 32 episodes with traffic, and 200 with grant-free access.
             A trace gives each cell once.
-        baseline: the label or name of the agent that the others are paired against. With
-            grant-free access the default is `best-tone`.
+        baseline: the label or name of the agent that the others are paired against. The default
+            is the problem's floor: `best-tone` with grant-free access, and `best-fit` for NB-IoT.
         references: whether to work out gap closed, the gap to the optimum or bound and, if an agent
             chooses clusters or powers, that problem's score. By default yes, unless traffic or a
             power rule that runs in Python would make that slow.
         metrics: your own, by name: each a function of an `Outcome`, or with grant-free access of
-            a `TTIRecord`; or its `module:name`.
+            a `TTIRecord`, or for NB-IoT of the finished carrier; or its `module:name`.
     """
     scenario, seed = load_scenario(scenario).for_split("test"), checked_seed(seed)
     if not isinstance(baseline, Hashable):
         raise InputError(f"baseline = {baseline!r}: expected an agent's label or name")
     listed, workers = by_label(agents, trust_pickle), whole("workers", workers, 1)
     problem, units = problem_of(scenario), unit_count(scenario, ttis)
-    trial, batches = Trial(scenario, seed, checked_metrics(metrics)), batches_of(scenario, units)
+    trial, batches = (
+        Trial(scenario, seed, checked_metrics(metrics, problem)),
+        batches_of(scenario, units),
+    )
     if not scenario.traffic and scenario.changed().get("ttis", 1) > 1:
         warn_of_no_effect(["ttis"], "as a setting here: each cell stands alone. --ttis counts them")
     if ttis and ttis > units and scenario.trace is not None:
@@ -120,13 +123,13 @@ def _device_counts(trial: Trial, units: int) -> tuple[float, ...]:
     return tuple(np.mean([(cell.urllc.sum(), (~cell.urllc).sum()) for cell in cells], axis=0))
 
 
-def checked_metrics(metrics: Mapping[str, Any] | None) -> OwnMetrics:
+def checked_metrics(metrics: Mapping[str, Any] | None, *problems: Problem) -> OwnMetrics:
     """Return a user's metrics as functions, by name."""
     if not isinstance(metrics, Mapping | None):
         raise InputError("metrics must be a dictionary from names to functions of an Outcome")
-    own = {}
+    own, taken = {}, _TAKEN.union(*(table for one in problems for table in one.tables))
     for name, function in (metrics or {}).items():
-        if not isinstance(name, str) or not name or name in _TAKEN or name.endswith("_reward"):
+        if not isinstance(name, str) or not name or name in taken or name.endswith("_reward"):
             raise InputError(f"a metric cannot be named {name!r}, which evaluate needs for itself")
         own[name] = import_object(function) if isinstance(function, str) else function
         if not callable(own[name]):

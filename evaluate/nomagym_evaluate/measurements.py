@@ -96,6 +96,9 @@ class Measurements:
             metrics[f"gap_to_{top}"] = gap
         metrics["bits_per_joule"] = estimate(columns["sum_rate_bps"], columns["power_mw"] / 1e3)
         metrics |= self._traffic_metrics(columns) if self.scenario.traffic else {}
+        for name in (name for table in problem_of(self.scenario).tables for name in table):
+            if columns[name].ndim == 3:
+                metrics[name] = estimate(*np.moveaxis(columns[name], -1, 0))
         metrics = {name: value.within(*_range(name)) for name, value in metrics.items()}
         return metrics | {name: estimate(columns[name]) for name in self.own_metrics}
 

@@ -25,7 +25,7 @@ _MOST_GAP_MS = 64
 AHEAD = record(
     bits=np.int64,
     tones=np.int64,
-    coverage=np.int64,
+    device=np.int64,
     start=np.int64,
     end=np.int64,
     rise_db=np.float64,  # of the noise, where it is sent
@@ -129,7 +129,7 @@ def look(tables: Tables, state: State, outlook: Outlook, row: int) -> None:
             one.bits, one.start, one.end = other.bits, other.start, other.end
             one.tones, one.rise_db = tables.tone_sets[other.i_sc].count, _rise_db(other.expected_db)
             one.margin_db = other.expected_db - tables.formats[other.format].needed_db
-            one.coverage = state.devices[row, other.device].coverage
+            one.device = other.device
             summary.ahead += 1
 
 

@@ -40,6 +40,13 @@ class MenuScores(Network):
     def blank(cls, facts: Facts) -> Self:
         return cls(facts["hidden"])
 
+    def best(self, observations: Tensor) -> Tensor:
+        """Return the likeliest action; but wait only if that is likelier than all others together,
+        as many places are nearly alike and share their chance."""
+        scores = self(observations)
+        waits = scores[:, 0] > scores[:, 1:].logsumexp(-1)
+        return torch.where(waits, 0, 1 + scores[:, 1:].argmax(-1))
+
     def forward(self, observations: Tensor) -> Tensor:
         """Return [observation, action], with `MASKED` for what is not on the menu."""
         actions = (int(observations.shape[1]) - HEADER) // ROW

@@ -12,7 +12,7 @@ from nomagym_agents.policies.trained import Graph, Trained
 
 
 class MenuPolicy(MenuFunction, Trained):
-    """Takes the best-scored action at each step."""
+    """Takes the network's best action at each step."""
 
     def __init__(self, network: MenuScores) -> None:
         super().__init__(self._best)
@@ -20,11 +20,11 @@ class MenuPolicy(MenuFunction, Trained):
 
     def graph(self, scenario: Scenario) -> Graph:
         actions = menu_length(len(tone_sets(scenario.tone_hz)))
-        return Graph(self.network, "NomaNBIoT-v0", HEADER + actions * ROW)
+        return Graph(self.network, "NomaNBIoT-v0", HEADER + actions * ROW, self.network.best)
 
     @torch.inference_mode()
     def _best(self, observations: Floats32, masks: Bools) -> Ints:
-        return self.network(torch.from_numpy(observations)).numpy().argmax(-1)
+        return self.network.best(torch.from_numpy(observations)).numpy()
 
 
 POLICIES = {MenuScores: MenuPolicy}

@@ -6,10 +6,13 @@ from nomagym import Scenario
 from nomagym_evaluate.problems.base import Problem
 from nomagym_evaluate.problems.grant_free import GrantFree
 from nomagym_evaluate.problems.joint import Joint
+from nomagym_evaluate.problems.nb_iot import NBIoT
 from nomagym_evaluate.problems.power import Power
 from nomagym_evaluate.problems.tones import Tones
 
-PROBLEMS: dict[str, Problem] = {one.name: one for one in (Tones(), Joint(), Power(), GrantFree())}
+PROBLEMS: dict[str, Problem] = {
+    one.name: one for one in (Tones(), Joint(), Power(), GrantFree(), NBIoT())
+}
 MARKED = [one for one in PROBLEMS.values() if one.mark]  # those that an agent may take on
 
 

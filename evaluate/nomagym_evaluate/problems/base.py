@@ -16,6 +16,7 @@ from nomagym.model.outcome import measure
 from nomagym.seeds import Purpose, episode_seed
 from nomagym.traffic.ledger import Ledger
 from nomagym_agents import problems
+from nomagym_evaluate.metric import Metric
 from nomagym_evaluate.statistics import Estimate, estimate
 
 Columns = dict[str, Floats]  # each [unit]; a latency histogram is [unit, TTIs]
@@ -48,7 +49,7 @@ def age_columns(scenario: Scenario, ledgers: Sequence[Ledger]) -> dict[str, Any]
 
 
 def own_metrics(metrics: OwnMetrics, of: Any) -> dict[str, float]:
-    """Return a user's metrics of an `Outcome` or a `TTIRecord`."""
+    """Return a user's metrics of an `Outcome`, a `TTIRecord` or a carrier."""
     return {name: measure(f"metric {name!r}:", f, of) for name, f in metrics.items()}
 
 
@@ -73,6 +74,8 @@ class Problem(abc.ABC):
     usual_agents: str  # for `nomagym evaluate`
     usual_episodes: int
     episodes_per_job: int
+    reward_digits = 2
+    tables: tuple[dict[str, Metric], ...] = ()  # its own; a column of pairs is their ratio
     # For a problem that an agent takes on by deciding more than the tones:
     mark = ""  # the column that tells of it
     deed = ""  # what such agents did, as in "chose the clusters"
