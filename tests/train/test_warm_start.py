@@ -9,6 +9,7 @@ from common import GAME, NARROW
 from nomagym import InputError
 from nomagym.grant_free import vector_env
 from nomagym_agents import load
+from nomagym_agents.weights import read_tensors
 from nomagym_train import load_recipe, train
 
 STORED = released.DATA / "release-2"
@@ -44,3 +45,13 @@ def test_a_start_that_does_not_fit_is_refused_before_any_work(tmp_path, start, m
     with pytest.raises(InputError, match=message):
         train(tmp_path / "run", load_recipe("ppo-raw", start=start, **SMALL), NARROW)
     assert not (tmp_path / "run").exists()
+
+
+def test_with_a_start_share_the_policy_lies_between_the_first_weights_and_the_last(tmp_path):
+    settings = SMALL | {"steps": 200, "start": STORED / "ppo-raw", "start_share": 0.75}
+    train(tmp_path, load_recipe("ppo-raw", **settings), NARROW)
+    names = "untrained", "checkpoint", "policy"
+    first, last, policy = (read_tensors(tmp_path / f"{name}.safetensors")[0] for name in names)
+    assert not all(torch.equal(policy[name], first[name]) for name in first)
+    for name, weight in policy.items():
+        torch.testing.assert_close(weight, 0.75 * first[name] + 0.25 * last[f"trained/0.{name}"])

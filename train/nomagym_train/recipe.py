@@ -29,7 +29,7 @@ class Recipe(Settings):
     """`ppo`, `dqn`, `imitation` (raw only), or `cem`, which fits the linear rule."""
     env: Annotated[str, choice("environment", *ENVS)] = "tone"
     """What the agent plays and sees: `tone` (the features), `compact`, `raw`, `tti`, `joint`,
-    `compact-joint`, `power`, `grant-free` or `compact-grant-free`."""
+    `compact-joint`, `power`, `grant-free`, `compact-grant-free` or `nb-iot`."""
     steps: int = Field(default=500_000, ge=1, le=10**12)
     """Environment steps, rounded up to whole rollouts. Grant-free, each device's counts as one."""
     envs: int = Field(default=128, ge=1, le=65_536)
@@ -50,6 +50,8 @@ class Recipe(Settings):
     """The width of nomagym's networks."""
     start: str | None = None
     """Raw and grant-free: the weights to begin from, as `nomagym_agents.load` takes them."""
+    start_share: float = Field(default=0.0, ge=0, lt=1)
+    """Above 0, a finished run's policy is its last weights, mixed with this share of its first."""
     relative: bool = False
     """Raw: whether the network also sees the SNRs' ratios, which tell where all are high."""
     memory: bool = False
@@ -69,7 +71,7 @@ class Recipe(Settings):
     epochs: int = Field(default=2, ge=1)
     """PPO: passes over each rollout."""
     gae_lambda: float = Field(default=0.8, ge=0, le=1)
-    """PPO: how far advantages lean on real rewards and not on the critic."""
+    """PPO: how far advantages lean on real rewards and not on the critic. NB-IoT: per TTI."""
     clip_range: float = Field(default=0.2, gt=0)
     """PPO: the trust region."""
     entropy: float = Field(default=0.01, ge=0)
@@ -85,9 +87,9 @@ class Recipe(Settings):
     temperature: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] = (0.2, 0.01)
     """DQN: the temperature of its softmax exploration, first and last."""
     teacher: str = "ppo"
-    """Imitation: any agent, as `nomagym_agents.load` takes it."""
-    imitation_share: float = Field(default=1.0, gt=0, le=1)
-    """Imitation: the share of the steps that follows the teacher. PPO takes the rest."""
+    """Imitation and NB-IoT: any agent, as `nomagym_agents.load` takes it."""
+    imitation_share: float = Field(default=1.0, ge=0, le=1)
+    """Imitation and NB-IoT: the share of the steps that follows the teacher. PPO takes the rest."""
     imitation_batch_size: int | None = Field(default=None, ge=1)
     """Imitation: steps in one gradient step while it follows the teacher, if not `batch_size`."""
     tone_policy: str = "ppo"
@@ -142,6 +144,10 @@ class Recipe(Settings):
                 yield name, why_unread(name, self.algo, self.env)
         if learner.reads("imitation_share") and self.imitation_share == 1:
             yield PPO, "without PPO"
+        if self.imitation_share == 0:
+            yield "teacher imitation_batch_size", "without imitation"
+        if self.start is None:
+            yield "start_share", "without a start"
         if self.network is not None:
             yield "hidden", "with a network of your own"
         if not self.mix:

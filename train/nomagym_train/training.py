@@ -23,13 +23,14 @@ from nomagym.cores import torch_threads
 from nomagym.files.text import checked_path
 from nomagym.seeds import Purpose, episode_seed, global_generators
 from nomagym.settings import Usual, warn_of_no_effect
-from nomagym_agents.weights import read_tensors, save_network, write_tensors
+from nomagym_agents.weights import load_network, read_tensors, save_network, write_tensors
 from nomagym_train.learner_table import declaration
 from nomagym_train.learners.base import Learner
 from nomagym_train.log import SegmentLogger
 from nomagym_train.recipe import Recipe, load_recipe
 from nomagym_train.request import Request, check_fit
 from nomagym_train.run_folder import RunFolder
+from nomagym_train.warm_start import drawn_back
 
 History = list[dict[str, float]]  # by checkpoint: steps, seconds, validation_reward and more
 Progress = Callable[[int, History], None]
@@ -161,7 +162,11 @@ class _Run:
         """Bring the best weights and `run.json` up to date with the checkpoint."""
         learner = self._learner
         rewards = [entry["validation_reward"] for entry in self.history]
-        if rewards[-1] == max(rewards):
+        recipe, finished = learner.recipe, learner.num_timesteps >= learner.recipe.steps
+        if finished and recipe.start_share and recipe.uses("start_share"):
+            first = load_network(self._folder.untrained)
+            save_network(self._folder.best, drawn_back(learner.network, first, recipe.start_share))
+        elif rewards[-1] == max(rewards):
             save_network(self._folder.best, learner.network)
-        self._folder.write(self._asked, self.history, learner.num_timesteps >= learner.recipe.steps)
+        self._folder.write(self._asked, self.history, finished)
         self._report()

@@ -27,3 +27,14 @@ def start_from(recipe: Recipe, network: Network) -> None:
     for new, old in zip(network.state_dict().values(), trained.state_dict().values(), strict=True):
         new[: len(old)] = 0
         new[tuple(map(slice, old.shape))] = old
+
+
+def drawn_back(network: Network, first: Network, share: float) -> Network:
+    """Return `first`, with each weight `share` of its own and the rest the trained network's.
+
+    That keeps much of what the start knew and of what was learned since.
+    """
+    trained = network.state_dict()
+    for name, weight in first.state_dict().items():
+        weight.lerp_(trained[name], 1 - share)
+    return first
