@@ -13,7 +13,8 @@ _NETWORK = "hidden batch_size learning_rate"
 _SB3 = f"{_NETWORK} rollout_steps gamma tti_gamma"
 _OWN = f"{_SB3} network"
 _ONE_TTI = f"{_NETWORK} {_MIX} gamma"
-_RAW = f"{_ONE_TTI} relative start"
+_TAUGHT = "teacher imitation_share imitation_batch_size"
+_RAW = f"{_ONE_TTI} relative start start_share"
 
 
 class Declaration(NamedTuple):
@@ -58,7 +59,7 @@ LEARNERS = {  # by a recipe's `algo` and `env`
     ("imitation", "raw"): Declaration(
         "tones.raw.imitation:RawImitation",
         "imitation-raw",
-        f"{_RAW} {PPO} teacher imitation_share imitation_batch_size",
+        f"{_RAW} {PPO} {_TAUGHT}",
         agent="teacher",
         takes_traffic=False,
     ),
@@ -85,7 +86,7 @@ LEARNERS = {  # by a recipe's `algo` and `env`
     ("ppo", "grant-free"): Declaration(
         "grant_free.counterfactual:SharedPPO",
         "ppo-grant-free",
-        f"{_NETWORK} {_MIX} tti_gamma epochs clip_range entropy memory start",
+        f"{_NETWORK} {_MIX} tti_gamma epochs clip_range entropy memory start start_share",
         scenario="grant-free",
         has_twins=False,
         takes_objectives=False,
@@ -95,6 +96,14 @@ LEARNERS = {  # by a recipe's `algo` and `env`
         "ppo-compact-grant-free",
         f"{_NETWORK} network rollout_steps tti_gamma {PPO}",
         scenario="grant-free",
+        has_twins=False,
+    ),
+    ("ppo", "nb-iot"): Declaration(
+        "nb_iot.ppo:MenuPPO",
+        "ppo-nb-iot",
+        f"{_NETWORK} {_MIX} rollout_steps tti_gamma {PPO} {_TAUGHT}",
+        scenario="nb-iot",
+        agent="teacher",
         has_twins=False,
     ),
 }

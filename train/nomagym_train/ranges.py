@@ -48,7 +48,7 @@ def span_of(name: str, given: Any) -> Span:
         given = {"uniform" if is_number else "among": given}
     if not isinstance(given, Mapping):
         return Span("among", (given,))
-    kind, values = next(iter(given.items())) if len(given) == 1 else ("", None)
+    kind, values = next(iter(given.items())) if len(given) == 1 else ("", ())
     listed = isinstance(values, list | tuple) and len(values) > 0
     if not listed or kind not in (("among", "uniform", "log") if is_number else ("among",)):
         forms = _FORMS if is_number else "{ among = [a, b, c] } or one value"

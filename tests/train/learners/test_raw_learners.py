@@ -82,5 +82,6 @@ def test_raw_recipes_refuse_traffic(tmp_path):
 
 def test_imitation_takes_minibatches_of_batch_size():
     learner = RawImitation(load_recipe("imitation-raw", envs=32, batch_size=48), NARROW, 0)
-    losses = learner.losses(0, 8, Logger(None, []))
+    learner._logger = Logger(None, [])
+    losses = learner.losses(learner._mix.scenarios[0], 8)
     assert [loss.args[1].numel() for loss in losses] == [48] * 4  # 32 cells of 6 tones

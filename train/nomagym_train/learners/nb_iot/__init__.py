@@ -1,0 +1,1 @@
+"""The learner of NB-IoT's grants."""
