@@ -1,4 +1,4 @@
-"""BenchMARL's MAPPO on grant-free access. docs/starters.md says how to install it."""
+"""BenchMARL's MAPPO on grant-free access. docs/how-to/libraries.md says how to install it."""
 
 import tempfile
 

@@ -9,15 +9,14 @@ from typing import Annotated, Any
 import typer
 
 from nomagym import InputError, load_scenario, score
-from nomagym.cli import OverwriteOption, ScenarioOption, SetOption, left_out
+from nomagym.cli import OverwriteOption, ScenarioOption, SeedOption, SetOption, left_out
 from nomagym.cli.terminal import progress_bar, show
 from nomagym.cores import usable_cores
 from nomagym.files.atomic import check_new, write_bytes, write_json
 from nomagym.files.table import csv_bytes
-from nomagym.rendering.tables import plain_table
 from nomagym.rendering.text import device_rows, outcome_table, summary
 from nomagym.seeds import checked_seed
-from nomagym.settings import parse_overrides, split_values, warn_of_no_effect
+from nomagym.settings import names_among, parse_overrides, split_values, warn_of_no_effect
 
 SCHEDULE_FORMAT_VERSION = 1
 
@@ -35,19 +34,19 @@ def evaluate(
         list[str],
         typer.Option(
             help="Names, run folders or module:name, each perhaps as label=... Grant-free access "
-            "has its own default."
+            "and NB-IoT have their own defaults."
         ),
     ] = ["greedy,myopic,anneal,ppo,dqn"],  # noqa: B006, as Typer copies it
     scenario: ScenarioOption = "paper",
     ttis: Annotated[
         int | None, typer.Option(help="By default 500 cells, or 32 episodes with traffic.")
     ] = None,
-    seed: int = 0,
+    seed: SeedOption = 0,
     baseline: Annotated[
-        str, typer.Option(help="The agent to pair the others against; best-tone if grant-free.")
+        str, typer.Option(help="The agent to pair the others against; or else the problem's floor.")
     ] = "myopic",
     references: Annotated[
-        bool | None, typer.Option(help="Work out gap closed, the joint score and the bound.")
+        bool | None, typer.Option(help="Work out the scores, and the gap to the bound.")
     ] = None,
     json: JsonOption = None,
     csv: CsvOption = None,
@@ -161,7 +160,7 @@ def bench(
     ],
     tasks: Annotated[
         list[str] | None,
-        typer.Option(help="Of lookahead, raw, joint, power, traffic and grant-free; or else all."),
+        typer.Option(help="Of lookahead, raw, joint, power, traffic, grant-free, nb-iot; or all."),
     ] = None,
     json: JsonOption = None,
     training_minutes: Annotated[
@@ -194,46 +193,43 @@ def bench(
 
 
 def reproduce(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(help="The folder for plots and CSV.")] = Path("runs/paper"),
-    ttis: Annotated[int, typer.Option(min=2, help="Cells for each point.")] = 100,
+    ttis: Annotated[
+        int, typer.Option(min=2, help="Cells for each point; a quarter as many NB-IoT episodes.")
+    ] = 100,
     devices: Annotated[str, typer.Option(help="The device counts.")] = "12,24,36,48,72,96",
-    seed: int = 0,
+    seed: SeedOption = 0,
     workers: WorkersOption = None,
     overwrite: OverwriteOption = False,
+    only: Annotated[
+        list[str] | None, typer.Option(help="Of figures, clustering and capacity; or else all.")
+    ] = None,
 ) -> None:
-    """Measure the paper's figures and its clustering."""
-    from nomagym_evaluate.output.tables import Metric
-    from nomagym_evaluate.paper import clusterings
-    from nomagym_evaluate.paper import figures as paper
+    """Measure the paper's claims, also under NB-IoT's rules."""
+    from nomagym_evaluate.paper import capacity, clusterings, figures
 
     try:
         counts = sorted({int(count) for count in devices.split(",")})
     except ValueError:
         raise InputError(f"--devices {devices!r}: expected whole numbers, such as 24,48") from None
-    check_new(*(out / name for name in (*paper.FILES, *clusterings.FILES)), overwrite=overwrite)
-    options = ttis, checked_seed(seed), workers or usable_cores()
-    with progress_bar("reproducing") as progress:
-        curves = paper.measure(counts, *options, progress)
-    paper.write(curves, out)
-    with progress_bar("comparing clusterings") as progress:
-        bars = clusterings.measure(*options, progress)
-    clusterings.write(bars, out)
-    headings = ("sum rate over orthogonal", "Jain", "satisfied")
-    table, gain = (
-        plain_table("scenario", "method", "scheme", *headings, right=headings),
-        Metric("", "+z.0%"),
-    )
-    for point, values in curves.items():
-        if point.devices == counts[-1]:
-            over = paper.over_orthogonal(curves, point, "sum_rate_bps")
-            means = f"{values['jain_index'].mean():.2f}", f"{values['satisfied'].mean():.1f}"
-            row = *map(str, point[:3]), gain.full(over), means[0], f"{means[1]} of {point.devices}"
-            table.add_row(*row)
-    rewards = plain_table("clusters", *clusterings.CASES, right=list(clusterings.CASES))
-    for rule in clusterings.RULES:
-        rewards.add_row(rule, *(f"{bars[c, rule]['reward'].mean():.2f}" for c in clusterings.CASES))
-    show(f"at {counts[-1]} devices, {ttis} cells each:", table)
-    show("reward by clustering, at 48 devices:", rewards, f"plots and CSV are in {out}")
+    studies: dict[str, tuple[Any, tuple[Any, ...]]] = {  # each with how much it measures
+        "figures": (figures, (counts, ttis)),
+        "clustering": (clusterings, (ttis,)),
+        "capacity": (capacity, (max(ttis // 4, 2),)),
+    }
+    names = names_among("part", ",".join(only or studies), list(studies))
+    if "figures" not in names and not left_out(context, "devices"):
+        warn_of_no_effect(["--devices"], "without the figures")
+    check_new(*(out / file for n in names for file in studies[n][0].FILES), overwrite=overwrite)
+    options, output = (checked_seed(seed), workers or usable_cores()), []
+    for name in names:
+        study, sizes = studies[name]
+        with progress_bar(f"measuring the {name}") as progress:
+            found = study.measure(*sizes, *options, progress)
+        study.write(found, out)
+        output += study.terminal_output(found)
+    show(*output, f"plots and CSV are in {out}")
 
 
 def schedule(

@@ -1,11 +1,11 @@
 """The results of an evaluation, and the files that they can be written to."""
 
-import importlib.metadata
 import os
 from typing import Any
 
 import numpy as np
 
+from nomagym import __version__
 from nomagym.files.atomic import write_bytes, write_json
 from nomagym.files.table import csv_bytes
 from nomagym.files.text import checked_path
@@ -22,7 +22,7 @@ class Results(Measurements):
         """Return what `write_json` writes."""
         document = {
             "format_version": FORMAT_VERSION,
-            "nomagym": importlib.metadata.version("nomagym"),
+            "nomagym": __version__,
             "scenario": self.scenario.as_dict(),
             "seed": self.seed,
             "unit": self.unit,

@@ -117,7 +117,8 @@ class Carriers:
     def log(self, row: int, fields: Sequence[str] = layout.LOGGED) -> Records:
         """Return a copy of a row's grants so far."""
         given = self.state.log[row, : self.state.head["grants"][row]]
-        return np.rec.fromarrays([given[name] for name in fields], names=list(fields))
+        columns = [given[name] for name in fields]
+        return np.rec.fromarrays(columns, dtype=[(name, given.dtype[name]) for name in fields])
 
     def ledger(self, row: int, urllc: bool, coverage: int | None = None) -> Ledger:
         """Return the account so far of one type's packets, in one coverage class or in all."""
@@ -143,7 +144,7 @@ class Carriers:
             return raw[None].repeat(count, axis=0).view(array.dtype).reshape(-1, *array.shape[1:])
 
         copied, (*arrays, backlog) = copy.copy(self), self.state
-        copied.state = State._make([*map(repeated, arrays), Backlog(*map(repeated, backlog))])  # type: ignore[arg-type]
+        copied.state = State._make([*map(repeated, arrays), Backlog(*map(repeated, backlog))])
         copied.rows, copied._skips = np.arange(count), True
         return copied
 

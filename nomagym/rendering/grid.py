@@ -74,12 +74,12 @@ class GridViewer(Viewer):
             span = grant["grant_start"], grant["grant_end"] + 1
             colour = _CLASS_COLOURS[coverage[grant["device"]]]
             control.axvspan(*span, facecolor=colour, edgecolor="white", linewidth=0.5)
-            tones, style = sets[grant["i_sc"]], {"edgecolor": "black", "linewidth": 0.6}
+            tones, fill = sets[grant["i_sc"]], (_FATES[fate][0], 0.45)
             for start in range(grant["start"], grant["end"] + 1, PAUSE_AFTER_MS + PAUSE_MS):
                 length = min(grant["end"] + 1 - start, PAUSE_AFTER_MS)
                 box = (start, tones.start - 0.5), length, len(tones)
-                grid.add_patch(Rectangle(*box, facecolor=(_FATES[fate][0], 0.45), **style))
-        hatched = {"fill": False, "hatch": "////", "linewidth": 0}
+                grid.add_patch(Rectangle(*box, facecolor=fill, edgecolor="black", linewidth=0.6))
+        hatched: dict[str, Any] = {"fill": False, "hatch": "////", "linewidth": 0}
         for tone, shared in enumerate((sending.sum(axis=0) > 1).T):
             edges = np.flatnonzero(np.diff(shared, prepend=False, append=False)) + subframes.start
             for start, end in edges.reshape(-1, 2):

@@ -21,6 +21,7 @@ OWN_TESTS = (
     "sb3_ppo",
     "sb3_compact",
     "sb3_power",
+    "sb3_nb_iot",
     "sionna",
     "torchrl_mappo",
     "starter",
@@ -41,7 +42,11 @@ def printed_by(example, folder, *arguments):
         [*command, *arguments], cwd=folder, env=env, capture_output=True, text=True, timeout=900
     )
     assert done.returncode == 0, done.stderr[-3000:]
-    print(example.name, *re.findall(r".*(?:gap closed|mean reward|score).*", done.stdout), sep="\n")
+    print(
+        example.name,
+        *re.findall(r".*(?:gap closed|mean reward|score|loses).*", done.stdout),
+        sep="\n",
+    )
     return done.stdout
 
 
@@ -65,6 +70,13 @@ def test_each_library_learns_to_beat_myopic(example, tmp_path):
 def test_in_sb3_the_ready_policy_beats_myopic_and_stock_ppo(tmp_path):
     stock, shared = least_gaps_closed_by(EXAMPLES / "sb3_ppo.py", tmp_path)
     assert shared > max(BEYOND_MYOPIC, stock)
+
+
+@pytest.mark.libraries
+def test_maskable_ppo_learns_to_send_grants(tmp_path):
+    printed = printed_by(EXAMPLES / "sb3_nb_iot.py", tmp_path)
+    untrained, trained, _ = map(float, re.findall(r"loses (\S+)%", printed))
+    assert trained < untrained / 2
 
 
 @pytest.mark.slow

@@ -14,6 +14,8 @@ from nomagym_agents.policies.trained import Graph, Trained
 class MenuPolicy(MenuFunction, Trained):
     """Takes the network's best action at each step."""
 
+    network: MenuScores
+
     def __init__(self, network: MenuScores) -> None:
         super().__init__(self._best)
         self.network = network

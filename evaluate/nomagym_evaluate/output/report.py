@@ -1,7 +1,6 @@
 """The HTML reports. They load nothing from elsewhere, and escape all of the user's text."""
 
 import base64
-import importlib.metadata
 import json
 import warnings
 from collections.abc import Iterable, Sequence
@@ -10,15 +9,18 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from nomagym import __version__
 from nomagym.rendering.picture import picture_bytes
 from nomagym_evaluate.measurements import FORMAT_VERSION, Measurements
 from nomagym_evaluate.output import tables
 from nomagym_evaluate.output.plots import figures
+from nomagym_evaluate.problems import problem_of
 
 
 def page(results: Measurements) -> str:
     """Return the report of one evaluation."""
-    built_in = [tables.present(results, metrics) for metrics in (tables.COMPARISON, tables.DETAIL)]
+    groups = tables.COMPARISON, tables.DETAIL, *problem_of(results.scenario).tables
+    built_in = [tables.present(results, metrics) for metrics in groups]
     metrics = [*built_in, *filter(None, [tables.own(results)])]
     parts = {"caption": tables.caption(results), "notes": results.notes, "tables": metrics}
     return _rendered([results], figures(results), **parts)
@@ -52,7 +54,7 @@ def _rendered(
         results=points[0],
         plots=pictures,
         settings=settings,
-        version=importlib.metadata.version("nomagym"),
+        version=__version__,
         format_version=FORMAT_VERSION,
         **parts,
     )

@@ -1,44 +1,19 @@
 """How metrics are named and written, in the terminal and in the report."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from rich.table import Table
 
-from nomagym import InputError
-from nomagym.rendering.tables import literal, plain_table, widened
+from nomagym import InputError, __version__
+from nomagym.rendering.tables import literal, plain_table
 from nomagym.scenarios.describing import described
 from nomagym.settings import names_among
 from nomagym_evaluate.measurements import Measurements
+from nomagym_evaluate.metric import Metric
+from nomagym_evaluate.problems import PROBLEMS, problem_of
 from nomagym_evaluate.statistics import Estimate
 
 Shown = str | Sequence[str]  # metrics' names, in a list or between commas
-
-
-class Metric(NamedTuple):
-    """A metric's heading and number format."""
-
-    heading: str
-    form: str
-    scale: float = 1.0
-    out_of: str = ""  # follows a count, as in " of 12"
-
-    def mean(self, value: Estimate) -> str:
-        """Return the mean as text."""
-        return self._numbers(value)[0] + self.out_of
-
-    def interval(self, value: Estimate) -> str:
-        """Return the interval as text."""
-        return "" if value.low is None else "[{1}, {2}]".format(*self._numbers(value))
-
-    def full(self, value: Estimate) -> str:
-        """Return both."""
-        return f"{self.mean(value)} {self.interval(value)}".strip()
-
-    def _numbers(self, value: Estimate) -> list[str]:
-        largest = max(abs(number or 0) for number in value) * self.scale
-        form = widened(self.form, largest)
-        return ["-" if number is None else format(number * self.scale, form) for number in value]
 
 
 COMPARISON = {
@@ -93,6 +68,7 @@ _ON_REQUEST = {
     "missed_mmtc": Metric("mMTC missed per TTI", ".3f"),
 }
 EVERY = COMPARISON | DETAIL | _ON_REQUEST
+OF_PROBLEMS = {n: m for one in PROBLEMS.values() for table in one.tables for n, m in table.items()}
 _TERMINAL = (
     "reward gap_closed decision_ms bits_per_joule",
     "joint_score power_score age_ms peak_age_ms",
@@ -121,7 +97,8 @@ def caption(results: Measurements, varied: Sequence[str] = ()) -> str:
     ]
     return (
         f"{count} of {scenario}; seed {results.seed}, baseline {results.baseline}; "
-        f"{', '.join(pooled) or 'one run of each agent'}; 95% intervals in brackets"
+        f"{', '.join(pooled) or 'one run of each agent'}; 95% intervals in brackets; "
+        f"nomagym {__version__}"
     )
 
 
@@ -129,8 +106,10 @@ def present(results: Measurements, metrics: dict[str, Metric]) -> dict[str, Metr
     """Return those of `metrics` that the results have."""
     measured = next(iter(results.agents.values()))
     totals = {name: f" of {round(total, 1):g}" for name, total in results.out_of.items()}
+    digits = str(problem_of(results.scenario).reward_digits)
+    forms = {name: m.form.replace("2", digits) for name, m in metrics.items() if "reward" in name}
     return {
-        name: metric._replace(out_of=totals.get(name, ""))
+        name: metric._replace(out_of=totals.get(name, ""), form=forms.get(name, metric.form))
         for name, metric in metrics.items()
         if name in measured and name not in results.own_metrics
     }
@@ -138,12 +117,13 @@ def present(results: Measurements, metrics: dict[str, Metric]) -> dict[str, Metr
 
 def shown_names(show: Shown, own_metrics: Iterable[str] = ()) -> list[str]:
     """Return the names in `show`, each of which must be a metric of some evaluation."""
-    return names_among("metric", show, [*EVERY, *own_metrics])
+    return names_among("metric", show, [*EVERY, *OF_PROBLEMS, *own_metrics])
 
 
 def chosen(results: Measurements, show: Shown) -> dict[str, Metric]:
     """Return the metrics that `show` names, which the results must have."""
-    measured, names = present(results, EVERY) | own(results), shown_names(show, results.own_metrics)
+    measured = present(results, EVERY | OF_PROBLEMS) | own(results)
+    names = shown_names(show, results.own_metrics)
     for name in set(names).difference(measured):
         raise InputError(f"{name} is not measured here. These are: {', '.join(measured)}")
     return {name: measured[name] for name in names}
@@ -156,10 +136,14 @@ def own(results: Measurements) -> dict[str, Metric]:
 
 def terminal_output(results: Measurements) -> list[str | Table]:
     """Return the caption, and tables that each fit 80 columns."""
-    metrics = present(results, COMPARISON | DETAIL) | own(results)
+    metrics = present(results, COMPARISON | DETAIL | OF_PROBLEMS) | own(results)
     output: list[str | Table] = [caption(results)]
     shown: list[str] = []
-    for group in [*map(str.split, _TERMINAL), results.own_metrics]:
+    for group in [
+        *map(str.split, _TERMINAL),
+        *problem_of(results.scenario).tables,
+        results.own_metrics,
+    ]:
         if not (names := [name for name in group if name in metrics and name not in shown]):
             continue
         shown += names
@@ -173,5 +157,5 @@ def terminal_output(results: Measurements) -> list[str | Table]:
 
 
 def _terminal_text(name: str, metric: Metric, value: Estimate) -> str:
-    briefly = name in COMPARISON | DETAIL and name not in _WITH_INTERVAL
+    briefly = name in COMPARISON | DETAIL | OF_PROBLEMS and name not in _WITH_INTERVAL
     return metric.mean(value) if briefly else metric.full(value)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from rich.table import Table
 
 import nomagym_agents
 from nomagym import Cell, Outcome, load_scenario, score
@@ -15,6 +16,7 @@ from nomagym.files.atomic import write_bytes
 from nomagym.files.table import csv_bytes
 from nomagym.model.clustering import Groups
 from nomagym.rendering.picture import save
+from nomagym.rendering.tables import plain_table
 from nomagym_evaluate.problems.base import columns_of
 from nomagym_evaluate.problems.tones import cell_metrics, cells_of
 from nomagym_evaluate.statistics import Estimate, estimate
@@ -91,6 +93,14 @@ def _metrics(outcome: Outcome) -> dict[str, float]:
 def over_papers(bars: Bars, case: str, rule: str, metric: str) -> Estimate:
     """Return the paired estimate of a rule's lead over the paper's."""
     return estimate(bars[case, rule][metric] - bars[case, PAPERS][metric])
+
+
+def terminal_output(bars: Bars) -> list[str | Table]:
+    """Return the rewards."""
+    table = plain_table("clusters", *CASES, right=list(CASES))
+    for rule in RULES:
+        table.add_row(rule, *(f"{bars[case, rule]['reward'].mean():.2f}" for case in CASES))
+    return ["reward by clustering, at 48 devices:", table]
 
 
 def write(bars: Bars, out: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from rich.table import Table
 
 import nomagym_agents
 from nomagym import load_scenario, score
@@ -14,6 +15,8 @@ from nomagym.arrays import Floats
 from nomagym.files.atomic import write_bytes
 from nomagym.files.table import csv_bytes
 from nomagym.rendering.picture import save
+from nomagym.rendering.tables import plain_table
+from nomagym_evaluate.metric import Metric
 from nomagym_evaluate.problems.base import columns_of
 from nomagym_evaluate.problems.tones import cell_metrics, cells_of
 from nomagym_evaluate.statistics import estimate
@@ -82,6 +85,23 @@ def over_orthogonal(curves: Curves, point: Point, metric: str) -> Any:
     """Return the paired estimate of a point's gain over orthogonal access, as a fraction."""
     orthogonal = curves[point._replace(scheme=ORTHOGONAL)][metric]
     return estimate(curves[point][metric] - orthogonal, orthogonal)
+
+
+def terminal_output(curves: Curves) -> list[str | Table]:
+    """Return the figures at the largest number of devices."""
+    headings, last = (
+        ("sum rate over orthogonal", "Jain", "satisfied"),
+        max(p.devices for p in curves),
+    )
+    table = plain_table("scenario", "method", "scheme", *headings, right=headings)
+    for point, values in curves.items():
+        if point.devices == last:
+            gain = Metric("", "+z.0%").full(over_orthogonal(curves, point, "sum_rate_bps"))
+            fairness, satisfied = values["jain_index"].mean(), values["satisfied"].mean()
+            table.add_row(
+                *map(str, point[:3]), gain, f"{fairness:.2f}", f"{satisfied:.1f} of {last}"
+            )
+    return [f"at {last} devices, {len(values['satisfied'])} cells each:", table]
 
 
 def write(curves: Curves, out: Path) -> None:

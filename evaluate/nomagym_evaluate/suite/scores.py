@@ -1,16 +1,17 @@
 """The benchmark's results, as JSON and as tables."""
 
-import importlib.metadata
 import os
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rich.table import Table
 
+from nomagym import __version__
 from nomagym.files.atomic import write_json
 from nomagym.files.text import checked_path
 from nomagym.rendering.tables import literal, plain_table
-from nomagym_evaluate.output.tables import Metric
+from nomagym_evaluate.metric import Metric
+from nomagym_evaluate.problems import PROBLEMS
 from nomagym_evaluate.statistics import Estimate
 from nomagym_evaluate.suite.shifts import shifts_of, task_named
 from nomagym_evaluate.suite.tasks import VERSION
@@ -64,8 +65,7 @@ class Scores:
                 mean, worst = self.over_shifts(name, label) or (None, None)
                 entry |= {"shift_mean": mean, "shift_worst": worst}
         about = {"format_version": FORMAT_VERSION, "suite": VERSION}
-        version = importlib.metadata.version("nomagym")
-        return about | {"nomagym": version, "tasks": tasks, "not_scored": self.not_scored}
+        return about | {"nomagym": __version__, "tasks": tasks, "not_scored": self.not_scored}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
         """Write every score, with the suite's version and the cells' fingerprints."""
@@ -73,7 +73,9 @@ class Scores:
 
     def terminal_output(self) -> list[str | Table]:
         """Return a table for each task, and why any agent is missing from one."""
-        output: list[str | Table] = [f"suite {VERSION}; 95% intervals in brackets"]
+        output: list[str | Table] = [
+            f"nomagym {__version__}, suite {VERSION}; 95% intervals in brackets"
+        ]
         for name, task in self.as_dict()["tasks"].items():
             table = plain_table(*HEADER, right=HEADER[1:])
             for label, role, *figures in ranking(task):
@@ -103,6 +105,7 @@ class Scores:
             "changes": dict(task.changes),
             "unit": "episode" if task.trial.scenario.traffic else "cell",
             "units": task.units,
+            "reward_digits": PROBLEMS[task.problem].reward_digits,
             "fingerprint": self.fingerprints[name],
             **task.scale,
             "ends": rows(self.ends[name]),
@@ -113,6 +116,7 @@ class Scores:
 def ranking(task: dict[str, Any]) -> list[list[str]]:
     """Return the rows for a task of the JSON, best first: label, role and the rest of `HEADER`."""
     roles = {task["floor"]: " (floor)", task["yardstick"]: " (yardstick)"}
+    reward = Metric("", f"z.{task.get('reward_digits', 2)}f")
     rows = [(label, roles[label], entry) for label, entry in task["ends"].items()]
     rows += [(label, "", entry) for label, entry in task["agents"].items()]
     return [
@@ -120,7 +124,7 @@ def ranking(task: dict[str, Any]) -> list[list[str]]:
             label,
             role,
             (_NUMBER.mean if role else _NUMBER.full)(Estimate(**entry["score"])),
-            _NUMBER.mean(Estimate(**entry["reward"])),
+            reward.mean(Estimate(**entry["reward"])),
             str(entry["training_seeds"]),
             *(
                 figure(entry.get(n), ".3g")
@@ -146,7 +150,7 @@ def _shift_tables(name: str, task: dict[str, Any]) -> list[str | Table]:
             entry, floor = its["agents"].get(label, {}), its["ends"][its["floor"]]
             changes = (f"{setting}={value}" for setting, value in its["changes"].items())
             score = _NUMBER.full(Estimate(**entry["score"])) if entry else "-"
-            lost = (figure(one.get("missed_urllc")) for one in (entry, floor))
+            lost = (figure(one.get("missed_urllc"), ".3g") for one in (entry, floor))
             cells = [score, str(its["units"]), *lost][: len(figures)]
             table.add_row(*map(literal, [shift, ", ".join([its["scenario"], *changes]), *cells]))
         for summed in ("mean", "worst"):

@@ -138,7 +138,7 @@ def _try_out(task: Task, listed: ListedAgent) -> None:
     """Play one cell, and refuse an agent that breaks the task's rule."""
     sees_all = isinstance(listed.fresh(PROBLEMS[task.problem]), task.all_seeing)
     if sees_all and listed.source not in task.scale.values():
-        raise InputError(f"agent {listed.label!r}: it sees every device")
+        raise InputError(f"agent {listed.label!r}: it sees more than the task allows")
     _check_decides(task, listed, yardsticks.player_on(task, listed)(range(1)))
 
 

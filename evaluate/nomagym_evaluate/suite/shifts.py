@@ -42,12 +42,26 @@ _OF_GRANT_FREE: dict[str, Settings] = {  # `benchmarks/tuning.py shifts` finds t
 }
 
 
+def _each_sends(packets_per_s: float) -> Settings:
+    return {"urllc_packets_per_s": packets_per_s, "mmtc_packets_per_s": packets_per_s}
+
+
+_OF_NB_IOT: dict[str, Settings] = {  # but for the overload, each has a load that it can nearly bear
+    "orthogonal": {"max_cluster_size": 1} | _each_sends(1.1),
+    "overload": _each_sends(2.0),
+    "costly-grants": {"control_subframes": (1, 8, 64)} | _each_sends(0.8),
+    "survey-like": _OF_CELLS["survey-like"] | _each_sends(2.0),
+}
+
+
 def _shifted(name: str, units: int, table: dict[str, Settings]) -> dict[str, Task]:
     """Each shift has its own seed, so that the errors of their scores are independent."""
     shifts = {}
     for number, (shift, settings) in enumerate(table.items(), 1):
         changes = dict(settings)
-        own = {field: changes.pop(field) for field in ("preset", "floor") if field in changes}
+        own: Settings = {
+            field: changes.pop(field) for field in ("preset", "floor") if field in changes
+        }
         own |= {"units": units, "seed": SEED + number, "changes": tuple(changes.items())}
         shifts[shift] = TASKS[name]._replace(**own)
     return shifts
@@ -60,6 +74,7 @@ SHIFTS = {
     "power": _shifted("power", 80, _OF_CELLS),
     "traffic": _shifted("traffic", 20, _OF_TRAFFIC),
     "grant-free": _shifted("grant-free", 100, _OF_GRANT_FREE),
+    "nb-iot": _shifted("nb-iot", 16, _OF_NB_IOT),
 }
 
 

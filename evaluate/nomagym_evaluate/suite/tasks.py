@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from nomagym import InputError, load_scenario
 from nomagym_agents.grant_free.genie import Genie
+from nomagym_agents.nb_iot.foresight import Foresight
 from nomagym_evaluate.problems import PROBLEMS
 from nomagym_evaluate.problems.base import Trial
 
@@ -92,5 +93,14 @@ TASKS = {
         "Each device acts on its own observations alone.",
         probe="aloha[urllc=1,mmtc=0.5]",
         all_seeing=(Genie,),
+    ),
+    "nb-iot": Task(
+        "nb_iot",
+        "nb-iot",
+        64,
+        "Queues, deadlines, its own grants and their results, and mean losses with an error; no "
+        "fading and no later arrivals.",
+        probe="edf",
+        all_seeing=(Foresight,),
     ),
 }

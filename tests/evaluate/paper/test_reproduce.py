@@ -8,12 +8,14 @@ import pytest
 
 from nomagym import load_scenario, score
 from nomagym_evaluate import evaluate
+from nomagym_evaluate.paper import capacity
 from nomagym_evaluate.problems.tones import cells_of
 
 
 @pytest.mark.longer
 def test_reproduce_writes_its_figures(cli, brief_annealing):
-    assert cli("reproduce", "--out", "out", "--devices", 2, "--ttis", 2, "--workers", 1)[0] == 0
+    options = "--devices", 2, "--ttis", 2, "--workers", 1, "--only", "figures,clustering"
+    assert cli("reproduce", "--out", "out", *options)[0] == 0
     assert len(list(Path("out").glob("*.png"))) == 4
     with Path("out/sum_rate.csv").open() as file:
         rows = {(r["reading"], r["method"], r["scheme"]): r for r in csv.DictReader(file)}
@@ -29,3 +31,23 @@ def test_reproduce_writes_its_figures(cli, brief_annealing):
     assert rows["urban", "near-far", "reward"] == expected["near-far+anneal"]["reward"].mean
     first = [rows["paper", rule, "strongest_mmtc_is_first"] for rule in ("urllc-first", "one swap")]
     assert first == [0, 1]
+
+
+@pytest.mark.longer
+def test_at_the_load_that_reproduce_finds_two_percent_are_lost(cli, monkeypatch):
+    monkeypatch.setattr(capacity, "VARIED", {"pilots": ("pilots", [8])})
+    monkeypatch.setattr(capacity, "SIZES", (1, 2))
+    status, printed = cli(
+        "reproduce", "--out", "o", "--only", "capacity", "--ttis", 16, "--workers", 1
+    )
+    assert status == 0 and "on 4 episodes of nb-iot" in printed
+    with Path("o/capacity.csv").open() as file:
+        one, two = rows = list(csv.DictReader(file))
+    loads = [float(row["packets_per_s"]) for row in rows]
+    assert float(two["over_orthogonal"]) == pytest.approx(loads[1] / loads[0] - 1)
+    rates = dict.fromkeys(["urllc_packets_per_s", "mmtc_packets_per_s"], loads[0] / 240)
+    scenario = load_scenario(
+        "nb-iot", max_cluster_size=int(one["max_cluster_size"]), pilots=8, **rates
+    )
+    lost = evaluate("best-fit", scenario, ttis=4 * 8000).agents["best-fit"]["loss_rate"].mean
+    assert lost == pytest.approx(0.02, abs=0.005)

@@ -36,7 +36,7 @@ def first_cluster(observations, masks):
         "joint",
         "power",
         "grant-free",
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lookahead", "traffic")),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lookahead", "traffic", "nb-iot")),
     ],
 )
 def test_the_stored_ends_are_what_the_floor_and_yardstick_earn_today(name):
@@ -97,7 +97,8 @@ def test_training_time_comes_from_the_run_folder_or_the_shipped_record(tmp_path)
         ("lookahead", "ppo-joint", "chose the clusters"),
         ("traffic", "near-far+myopic", "chose the clusters"),
         ("grant-free", "myopic", "is a scheduler"),
-        ("grant-free", nomagym_agents.load("genie"), "sees every device"),
+        ("grant-free", nomagym_agents.load("genie"), "sees more than the task allows"),
+        ("nb-iot", nomagym_agents.load("foresight"), "sees more than the task allows"),
         ("lookahead", "aloha", "plays grant-free"),
     ],
 )
