@@ -8,7 +8,7 @@ LOWEST = .venv-lowest/bin
 TORCH = $(shell grep '^torch==' constraints.txt)
 INSTALL_TORCH = $(PIP_INSTALL) $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX))
 
-.PHONY: demo test lint test-longer test-slow test-libraries test-lowest benchmark figures
+.PHONY: demo docs test lint test-longer test-slow test-libraries test-lowest benchmark figures
 
 demo: .venv/installed
 	$(BIN)/nomagym demo
@@ -16,6 +16,10 @@ demo: .venv/installed
 test: .venv/installed
 	$(BIN)/python -m compileall -q nomagym agents evaluate train
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: .venv/installed
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir .venv/doctrees --fresh-env docs site
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -2,7 +2,7 @@
 
 `yardsticks` adds the ends of a new task or shift to those that ship with the package, `entries`
 scores the built-in agents, and `page` turns their scores and those of `learners.py` into
-docs/leaderboard.md.
+docs/leaderboard.md. `entries:raw:joint` scores only those tasks.
 """
 
 import json
@@ -15,7 +15,7 @@ from markdown_tables import markdown
 from nomagym_agents.problems import SHIPPED
 from nomagym_evaluate import bench
 from nomagym_evaluate.agent_list import ListedAgent
-from nomagym_evaluate.output.tables import Metric
+from nomagym_evaluate.metric import Metric
 from nomagym_evaluate.statistics import Estimate
 from nomagym_evaluate.suite.scores import HEADER, figure, ranking
 from nomagym_evaluate.suite.tasks import TASKS
@@ -32,6 +32,7 @@ AGENTS = {
     "power": "convex,waterfilling,per-tone,ppo-power",
     "traffic": "proportional-fair,edf,ppo,ppo-traffic",
     "grant-free": "aloha,home-tone,noma-aloha,backoff,q-learning,ppo-grant-free",
+    "nb-iot": "fcfs,edf,ppo-nb-iot",
 }
 _ALIKE = {  # what they see, and what they learned from
     "random round-robin equal": "no channel; -",
@@ -51,36 +52,41 @@ _ALIKE = {  # what they see, and what they learned from
     "aloha home-tone best-tone noma-aloha backoff": "its own row; -",
     "q-learning": "its own row; its results within the episode",
     "ppo-grant-free": "its own row and past results; the receiver's verdict on actions not taken",
+    "fcfs": "arrival times and bookings; -",
+    "best-fit": "queues, bookings, and link budgets from mean losses; -",
+    "ppo-nb-iot": "the same as `best-fit`; that rule's choices, and rewards",
+    "foresight": "the true future, and a search; -",
     "genie": "every device, and a search; -",
 }
 ABOUT = {name: about for names, about in _ALIKE.items() for name in names.split()}
+NAMESAKES = {"nb-iot": {"edf": ABOUT["best-fit"]}}
 INTRODUCTION = """\
 # Leaderboard
 
-Suite {suite} of [the benchmark](benchmark.md), with 95% intervals. `python benchmarks/learners.py`
-trains and scores the entries that do not ship. `python benchmarks/leaderboard.py` scores the
-built-in agents, and writes this page.
+nomagym {version}, suite {suite} of [the benchmark](benchmark.md), with 95% intervals.
+`python benchmarks/learners.py` trains and scores the entries that do not ship.
+`python benchmarks/leaderboard.py` scores the built-in agents, and writes this page.
 
 | entries | what they are |
 |---|---|
-| `starter` | That task's [starter](starters.md). |
-| `recipe ...` | That [recipe](training.md), as it is. |
+| `starter` | That task's [starter](how-to/starters.md). |
+| `recipe ...` | That [recipe](reference/recipes.md), as it is. |
 | `SB3 ...` | Stable-Baselines3's own algorithm, with the settings of \
 [sb3_compact.py](../examples/sb3_compact.py) or [sb3_power.py](../examples/sb3_power.py). |
 | `stock ...` | The same with its MLP and its default settings, for 100,000 steps. |
-| the others | [Built-in agents](agents.md). `imitation-raw` and `ppo-joint` \
+| the others | [Built-in agents](reference/agents.md). `imitation-raw` and `ppo-joint` \
 [build on `ppo`](../agents/nomagym_agents/shipped/README.md), \
 whose training time comes on top of theirs. |
 
 With one seed, an interval covers the cells alone. The *planner* calls the power rule, and the raw
-network's [*margins*](training.md#on-the-raw-channels) hold a part of it. Only the built-in agents
-have played the [shifts](benchmark.md#shifts). A shift's *gap* is the yardstick's reward less the
-floor's.
+network's [*margins*](background/learners.md#on-the-raw-channels) hold a part of it. Only the
+built-in agents have played the [shifts](benchmark.md#shifts). A shift's *gap* is the yardstick's
+reward less the floor's.
 
-A decision is one cell, or one TTI of all devices in `grant-free`. `ms/decision` is in a batch, and
-`ms alone` one at a time. Both are for one core of the [older machine](results.md), but for the
-floors' and yardsticks' `ms/decision`. Training minutes are from two machines that differ by a
-factor of up to 4, so compare them no more finely than that.
+A decision is one cell, one TTI of all devices in `grant-free`, or one grant or wait in `nb-iot`.
+`ms/decision` is in a batch, and `ms alone` one at a time. Both are for one core of the
+[older machine](results.md), with its other core busy. Training minutes, and the `ms/decision` of
+the floors and yardsticks, are from two machines that differ by a factor of up to 4.
 """
 
 
@@ -113,17 +119,21 @@ def by_shift(task: dict[str, Any]) -> str:
         floor, entries = shift["ends"][shift["floor"]], [shift["agents"][a] for a in trained]
         gap = shift["ends"][shift["yardstick"]]["reward"]["mean"] - floor["reward"]["mean"]
         scores = [Metric("", "z.2f").full(Estimate(**entry["score"])) for entry in entries]
-        lost = [figure(entry["missed_urllc"]) for entry in (entries[-1], floor) if packets]
-        rows.append([name, figure(gap), *scores, *lost])
+        lost = [figure(entry["missed_urllc"], ".3g") for entry in (entries[-1], floor) if packets]
+        rows.append([name, Metric("", "z.2f").mean(Estimate(gap, None, None)), *scores, *lost])
     lost = [f"URLLC lost a TTI by `{trained[-1]}`", "by the floor"] * packets
     header = [f"shift, {shift['units']} {task['unit']}s each", "the gap"]
     return "\n".join(markdown([*header, *(f"`{a}`" for a in trained), *lost], rows)) + "\n"
 
 
 def page_of(scores: dict[str, Any]) -> str:
-    parts = [INTRODUCTION.format(suite=scores["suite"])]
+    parts = [INTRODUCTION.format(version=scores["nomagym"], suite=scores["suite"])]
     for name, task in scores["tasks"].items():
-        about = ABOUT | {label: e["about"] for label, e in task["agents"].items() if "about" in e}
+        about = (
+            ABOUT
+            | NAMESAKES.get(name, {})
+            | {label: e["about"] for label, e in task["agents"].items() if "about" in e}
+        )
         rows = (
             [f"`{a}`{role}", score, *over_shifts(task, a), *figures, *about[a].split("; ")]
             for a, role, score, *figures in ranking(task)
@@ -142,4 +152,5 @@ def page() -> None:
 if __name__ == "__main__":
     steps = {"yardsticks": record, "entries": entries, "page": page}
     for step in sys.argv[1:] or steps:
-        steps[step]()
+        name, *tasks = step.split(":")
+        steps[name](*tasks)

@@ -1,10 +1,10 @@
 """The leaderboard's entries that do not ship: stock algorithms, the starters and short recipes.
 
-Each seed trains on one core into runs/leaderboard, unless it is there already. Name entries, as
-`raw/starter`, to run only those. Times are CPU times. `leaderboard.py page` then shows the scores.
+Each seed trains into runs/leaderboard, unless it is there already. Name entries, as
+`raw/starter`, to run only those. Times are CPU times, and a recipe's are by the clock.
+`leaderboard.py page` then shows the scores.
 """
 
-import contextlib
 import importlib
 import json
 import sys
@@ -12,16 +12,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import gymnasium
 import torch
 from stable_baselines3 import DQN, PPO
 
 import nomagym
-from nomagym_agents.tones import raw_network
 from nomagym_evaluate import bench
-from nomagym_train import SB3VecEnv, load_recipe, train
+from nomagym_train import SB3VecEnv, train
 from nomagym_train.learners.grant_free.independent import Devices
 
 ROOT = Path(__file__).parent.parent
@@ -36,7 +34,6 @@ class Entry(NamedTuple):
     learn: Learn
     seeds: int
     about: str  # what it sees, and what it learned from
-    context: Callable[[], Any] = contextlib.nullcontext
 
 
 def timed(folder: Path, work: Callable[[], object]) -> None:
@@ -50,7 +47,8 @@ def timed(folder: Path, work: Callable[[], object]) -> None:
 
 def recipe(name: str) -> Learn:
     def learn(folder: Path, seed: int) -> Path:
-        timed(folder, lambda: train(folder, load_recipe(name), seed=seed))
+        seconds = train(folder, name, seed=seed, resume=folder.exists())[-1]["seconds"]
+        (folder / "minutes.json").write_text(json.dumps(seconds / 60))
         return folder
 
     return learn
@@ -93,29 +91,19 @@ def starter(name: str, *options: str) -> Learn:
     return learn
 
 
-def without_margins() -> Any:
-    """Show the raw network each SNR as it is, and not against the one that a target needs."""
-
-    def plain(log_snr: torch.Tensor, target: torch.Tensor, tones: Any) -> list[torch.Tensor]:
-        return [0.7 * log_snr.clamp(-1.5, 2.5), 0.25 * log_snr.clamp(-4, 12)]
-
-    return mock.patch.object(raw_network, "margins", plain)
-
-
 def example(name: str, *arguments: str) -> Learn:
     return sb3(lambda seed: importlib.import_module(name).trained(*arguments, seed))
 
 
 TONE, JOINT = "NomaUplink-v0", "NomaJoint-v0"
 COMPACT, BY_PPO = "compact rows; rewards", "compact rows, and the planner for the tones; rewards"
+MARGINS = "raw channels and their margins; rewards"
 OWN, MEMBERS = "its own row; its own rewards", "a cluster's mean SNRs; rewards"
 ENTRIES = {
     "raw/starter": Entry(starter("raw"), 3, COMPACT),
     "raw/SB3 PPO, ClusterPolicy": Entry(example("sb3_compact"), 3, COMPACT),
     "raw/recipe dqn-compact": Entry(recipe("dqn-compact"), 1, COMPACT),
-    "raw/recipe ppo-raw, no margins": Entry(
-        recipe("ppo-raw"), 1, "raw channels; rewards", without_margins
-    ),
+    "raw/recipe ppo-raw-fast": Entry(recipe("ppo-raw-fast"), 1, MARGINS),
     "raw/stock PPO, raw": Entry(stock(PPO, TONE, observation="raw"), 1, "raw channels; rewards"),
     "raw/stock PPO, compact": Entry(stock(PPO, TONE, observation="compact"), 1, COMPACT),
     "raw/stock DQN, compact": Entry(stock(DQN, TONE, observation="compact"), 1, COMPACT),
@@ -136,12 +124,9 @@ def measure(name: str) -> None:
     (task, label), entry = name.split("/"), ENTRIES[name]
     stem = RUNS / task / label.replace(",", "").replace(" ", "-")
     folders = [stem / f"seed-{seed}" for seed in range(entry.seeds)]
-    with entry.context():
-        agents = [entry.learn(folder, seed) for seed, folder in enumerate(folders)]
-        minutes = sum(json.loads((one / "minutes.json").read_text()) for one in folders) / len(
-            folders
-        )
-        scores = bench({label: agents}, task, training_minutes={label: minutes}, trust_pickle=True)
+    agents = [entry.learn(folder, seed) for seed, folder in enumerate(folders)]
+    minutes = sum(json.loads((one / "minutes.json").read_text()) for one in folders) / len(folders)
+    scores = bench({label: agents}, task, training_minutes={label: minutes}, trust_pickle=True)
     found = scores.as_dict()["tasks"][task]["agents"][label] | {"about": entry.about}
     print(name, found, flush=True)
     stored = json.loads(SCORES.read_text()) if SCORES.exists() else {}

@@ -24,10 +24,12 @@ import nomagym
 import nomagym_agents
 from nomagym.cli.terminal import show
 from nomagym.rendering.tables import plain_table
+from nomagym_agents.nb_iot.rules import BestFit
+from nomagym_evaluate.problems.nb_iot import finished
 from nomagym_train import load_recipe, train
 
 TONE, TTI, JOINT = "NomaUplink-v0", "NomaUplinkTTI-v0", "NomaJoint-v0"
-POWER = "NomaPower-v0"
+POWER, NB_IOT = "NomaPower-v0", "NomaNBIoT-v0"
 ROUNDS = 15
 FIRST_RELEASE = "ccf777b"  # a commit
 ROOT = Path(__file__).parent.parent
@@ -102,6 +104,49 @@ def grant_free(envs: int = 256) -> Rate:
     return timed(work, actions.size)
 
 
+def granting(envs: int = 256, steps: int = 2000, **settings: Any) -> Rate:
+    """Grants of NB-IoT's vector, with resets. It takes `best-fit`'s actions from a list."""
+    env = gymnasium.make_vec(NB_IOT, envs, **settings)
+    env.reset(seed=0)
+    menu, rule, actions = env._menu, BestFit(), []
+    rule.begin(menu.carriers)
+    for _ in range(steps):
+        actions.append(menu.actions_for(rule.grants(menu.carriers, menu.carriers.rows)))
+        env.step(actions[-1])
+    grants = menu.carriers.state.head["grants"].sum()
+
+    def rate() -> float:
+        resetting = time.perf_counter()
+        env.reset(seed=0)
+        started = time.perf_counter()
+        for action in actions:
+            env.step(action)
+        played = menu.carriers.now.mean() / env.scenario.ttis  # and so this share of a reset
+        return grants / (time.perf_counter() - started + played * (started - resetting))
+
+    return rate
+
+
+def nb_iot() -> Iterator[Row]:
+    yield (
+        f"{NB_IOT}, 256, grants / CartPole",
+        ratio(granting(), single("CartPole-v1", 30_000), 5),
+        ">= 1",
+    )
+
+    def episodes(**settings: Any) -> Callable[[], object]:
+        scenario = nomagym.load_scenario("nb-iot", **{"ttis": 2000} | settings)
+        return lambda: finished(BestFit(), scenario, list(range(16)))
+
+    for name, small, large in (
+        ("subframes", episodes(), episodes(ttis=20_000)),
+        ("load, up to the preset's", episodes(devices=24), episodes()),
+        ("load, from the preset's", episodes(), episodes(devices=2400)),
+    ):
+        yield f"nb-iot, 10x {name}: time", ratio(timed(small, 1), timed(large, 1), 3), "<= 12"
+        yield f"nb-iot, 10x {name}: memory", peak_bytes(large) / peak_bytes(small), "<= 12"
+
+
 def ratio(first: Rate, second: Rate, rounds: int = ROUNDS) -> float:
     return statistics.median(first() / second() for _ in range(rounds))
 
@@ -168,9 +213,9 @@ def training() -> Iterator[Row]:
     yield "a whole run: ppo-raw-fast / ppo-raw", faster, ">= 1.5"
 
 
-def peak_bytes(env_id: str, steps: int, **settings: Any) -> int:
+def peak_bytes(work: Callable[..., object], *arguments: Any, **settings: Any) -> int:
     tracemalloc.start()
-    vector(env_id, steps, **settings)
+    work(*arguments, **settings)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -181,7 +226,9 @@ def scaling() -> Iterator[Row]:
         for name, size in (("devices", 48), ("envs", 64)):
             small, large = ({"envs": 64, name: n} for n in (size, 10 * size))
             slower = ratio(vector(env_id, steps, **small), vector(env_id, steps, **large), 7)
-            larger = peak_bytes(env_id, steps, **large) / peak_bytes(env_id, steps, **small)
+            larger = peak_bytes(vector, env_id, steps, **large) / peak_bytes(
+                vector, env_id, steps, **small
+            )
             yield f"{env_id}, 10x {name}: time", slower * (10 if name == "envs" else 1), "<= 12"
             yield f"{env_id}, 10x {name}: memory", larger, "<= 12"
 
@@ -221,7 +268,8 @@ def cold_start() -> Iterator[Row]:
 
 if __name__ == "__main__":
     groups = {
-        g.__name__: g for g in (environments, solvers, training, scaling, footprint, cold_start)
+        g.__name__: g
+        for g in (environments, nb_iot, solvers, training, scaling, footprint, cold_start)
     }
     table = plain_table("what", "measured", "target", right=("measured", "target"))
     for name in sys.argv[1:] or groups:

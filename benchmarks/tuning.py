@@ -16,7 +16,7 @@ from nomagym.cores import usable_cores
 from nomagym_agents import Agent, load
 from nomagym_agents.joint.anneal import AnnealJoint, Cooling
 from nomagym_agents.search import COOLING, Searched
-from nomagym_evaluate.output.tables import Metric
+from nomagym_evaluate.metric import Metric
 from nomagym_evaluate.problems.grant_free import played
 from nomagym_evaluate.statistics import estimate
 from nomagym_evaluate.suite.shifts import SHIFTS

@@ -16,7 +16,9 @@ from nomagym.model.rules import Rules
 from nomagym.rendering.backend import forget_missing_backend
 from nomagym.scenarios.episode import Episode
 from nomagym.scenarios.scenario import Scenario, load_scenario
+from nomagym.version import VERSION
 
+__version__ = VERSION
 __all__ = [
     "Cell",
     "ClusterProblem",

@@ -47,7 +47,7 @@ def cli(capsys, monkeypatch, tmp_path):
 
 @pytest.fixture
 def public_survey():
-    """Find one of the two public surveys (see docs/data.md) in the folder NOMAGYM_SURVEYS."""
+    """Find one of the two public surveys (docs/how-to/data.md) in the folder NOMAGYM_SURVEYS."""
 
     def find(name):
         path = Path(os.environ.get("NOMAGYM_SURVEYS", "surveys"), f"NB-IoT_{name}.csv")

@@ -12,9 +12,14 @@ import pytest
 from nomagym.files.toml import preset_names
 from nomagym.observations.lookahead.features import FEATURES, SCALES
 from nomagym.scenarios.scenario import PRESETS
+from nomagym_evaluate.suite.tasks import TASKS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("agents/*/shipped/*.md")]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+    *ROOT.glob("agents/*/shipped/*.md"),
+]
 BRIEFLY = {  # later options win, so these shorten a command and keep the rest of it
     "train": "--steps 1 --set rollout_steps=4 --set validation_episodes=1",
     "sweep": "--steps 1 --seeds 0 --ttis 2 --set tones=2",
@@ -33,12 +38,12 @@ def shortened(code):
 def named(page):
     name = f"{page.parent.name}/{page.name}"
     slow = name in ("shipped/README.md", "docs/paper.md")  # ten recipes; every method and rule
-    return pytest.param(page, id=name, marks=[pytest.mark.slow] * slow)
+    return pytest.param(page, id=name, marks=pytest.mark.slow if slow else pytest.mark.longer)
 
 
 @pytest.mark.usefixtures("brief_annealing", "sweeps_in_this_process")
 @pytest.mark.parametrize("page", [named(page) for page in PAGES])
-def test_samples_run_and_links_resolve(page, cli, monkeypatch, in_full=False):
+def test_samples_run(page, cli, monkeypatch, in_full=False):
     monkeypatch.setattr(sys, "path", list(sys.path))
     text, names = page.read_text(), {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
@@ -52,10 +57,16 @@ def test_samples_run_and_links_resolve(page, cli, monkeypatch, in_full=False):
             ):
                 words = shlex.split(line, comments=True)
                 if words[0] == "train":  # the shipped recipes' mixes need many environments
-                    words += ["--set", f"envs={128 if page.parent.name == 'shipped' else 16}"]
+                    words += ["--set", f"envs={128 if page.parent.name == 'shipped' else 32}"]
+                if "nb-iot" in words:
+                    words += ["--set", "ttis=100"]
                 status, printed = cli(*words, *BRIEFLY.get(words[0], "").split())
                 assert status == 0, printed
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
+def test_links_resolve_in_the_repository(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors_in(target), f"{file}#{anchor}"
@@ -63,8 +74,8 @@ def test_samples_run_and_links_resolve(page, cli, monkeypatch, in_full=False):
 
 @pytest.mark.slow
 def test_each_kind_of_paper_ends_in_its_figure_within_twenty_lines(cli, monkeypatch):
-    page = ROOT / "docs" / "posing.md"
-    test_samples_run_and_links_resolve(page, cli, monkeypatch, in_full=True)
+    page = ROOT / "docs" / "how-to" / "papers.md"
+    test_samples_run(page, cli, monkeypatch, in_full=True)
     samples = re.findall(r"^```\w+\n(.*?)^```", page.read_text(), re.S | re.M)
     assert len(samples) == len(list(Path().glob("*.pdf"))) == 3
     assert max(sample.count("\n") for sample in samples) <= 20
@@ -81,7 +92,7 @@ def test_the_leaderboard_and_the_readme_give_the_stored_scores(monkeypatch):
 
     scores = leaderboard.stored()
     assert leaderboard.PAGE.read_text() == leaderboard.page_of(scores)
-    rows = re.findall(r"^\| `([\w-]+)` \|.*\| (`.*) \|$", PAGES[0].read_text(), re.M)
+    rows = re.findall(r"^\| \[`([\w-]+)`\]\S+ \|.*\| (`.*) \|$", PAGES[0].read_text(), re.M)
     assert [task for task, _ in rows] == list(scores["tasks"])
     for task, shown in rows:
         agents = scores["tasks"][task]["agents"]
@@ -93,6 +104,9 @@ def test_the_citation_file_is_valid_and_of_this_version():
     pytest.importorskip("cffconvert")
     command = [Path(sys.executable).parent / "cffconvert", "--validate"]
     subprocess.run(command, cwd=ROOT, check=True)
+    entry = subprocess.check_output([command[0], "--format", "bibtex"], cwd=ROOT, text=True)
+    assert f"nomagym {importlib.metadata.version('nomagym')}:" in entry
+    assert {"author", "title", "year"} <= set(re.findall(r"^(\w+) = ", entry, re.M))
     assert (
         f"\nversion: {importlib.metadata.version('nomagym')}\n"
         in (ROOT / "CITATION.cff").read_text()
@@ -102,19 +116,39 @@ def test_the_citation_file_is_valid_and_of_this_version():
 def test_help_cuts_off_no_summary_and_every_command_is_described(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     commands = re.findall(r"^  (\S+) +(.*)", cli("--help")[1].partition("Commands:")[2], re.M)
-    described = re.findall(r"^\| `(\S+)` \|", (ROOT / "docs" / "commands.md").read_text(), re.M)
+    text = (ROOT / "docs" / "reference" / "commands.md").read_text()
+    described = re.findall(r"^## `nomagym (\S+)`", text, re.M)
     assert sorted(described) == [name for name, _ in commands]
     assert [summary for _, summary in commands if summary.endswith("...")] == []
 
 
 def test_the_feature_table_matches_the_observation():
-    text = (ROOT / "docs" / "environments.md").read_text()
+    text = (ROOT / "docs" / "background" / "planner.md").read_text()
     names, scales = zip(*re.findall(r"^\| `(\w+)` \| ([\d.]+) \| ", text, re.M), strict=True)
     assert names[: len(FEATURES)] == FEATURES
     assert list(map(float, scales)) == pytest.approx(SCALES[: len(scales)])
 
 
 def test_every_preset_is_described_and_every_page_is_listed():
-    text, readme = (ROOT / "docs" / "scenarios.md").read_text(), PAGES[0].read_text()
+    text = (ROOT / "docs" / "how-to" / "scenarios.md").read_text()
     assert [name for name in preset_names(PRESETS) if f"`{name}`" not in text] == []
-    assert [page for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+    index = (ROOT / "docs" / "index.md").read_text()
+    pages = [str(page.relative_to(ROOT / "docs")) for page in ROOT.glob("docs/**/*.md")]
+    assert {page for page in pages if f"({page})" not in index} == {
+        "index.md",
+        "reference/shipped.md",
+    }
+
+
+def test_every_task_has_a_page_with_the_same_headings():
+    expected = ["The problem", "Picture", "Observation", "Action", "Reward", "Baselines", "Starter"]
+    for task in TASKS:
+        text = (ROOT / "docs" / "tasks" / f"{task}.md").read_text()
+        assert re.findall(r"^## (.*)", text, re.M) == [*expected, "Limits"]
+
+
+def test_the_generated_references_are_those_of_the_code(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    import generate
+
+    assert [path.name for path, text in generate.pages().items() if path.read_text() != text] == []

@@ -34,9 +34,7 @@ def test_the_demo_and_the_benchmark_run_from_an_installed_copy(tmp_path, source)
     assert str(packages) in run(
         "python", "-c", "import nomagym_train; print(nomagym_train.__file__)"
     )
-    assert "ppo untrained" in run(
-        "nomagym", "demo", "--out", "demo", "--steps", "60000", "--ttis", "30"
-    )
+    assert "greedy" in run("nomagym", "demo", "--out", "demo", "--steps", "60000", "--ttis", "30")
     agents = json.loads((tmp_path / "demo" / "results.json").read_text())["agents"]
     assert all(agents[f"{algo} trained"]["reward_difference"]["low"] > 0 for algo in ("ppo", "dqn"))
     raw = [agents[name]["reward"] for name in ("greedy", "ppo-raw untrained", "ppo-raw trained")]

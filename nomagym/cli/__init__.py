@@ -11,11 +11,13 @@ import typer.core
 
 from nomagym.errors import InputError, InputWarning, SolverError, warn
 from nomagym.rendering.tables import printable
+from nomagym.version import VERSION
 
 ScenarioOption = Annotated[str, typer.Option("--scenario", help="A preset, or a TOML file.")]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting.")
 ]
+SeedOption = Annotated[int, typer.Option("--seed", help="Fixes all that is drawn.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing outputs.")]
 
 
@@ -40,7 +42,7 @@ def _about(
 ) -> None:
     """Train and evaluate schedulers for uplink NOMA in an NB-IoT cell."""
     if version:
-        print(importlib.metadata.version("nomagym"))
+        print(VERSION)
         raise typer.Exit
 
 
@@ -58,10 +60,8 @@ def _brief(show_others: Any) -> Any:
     return show
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Run the command line, turning bad input into one message and exit status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is spelt out
-        sys.stdout.reconfigure(errors="backslashreplace")
+def application() -> typer.Typer:
+    """Return the command, with all that are installed under it."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -71,10 +71,17 @@ def main(arguments: list[str] | None = None) -> None:
     app.callback(invoke_without_command=True)(_about)
     for entry in importlib.metadata.entry_points(group="nomagym.commands"):
         app.command(entry.name, cls=_Command)(entry.load())
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, turning bad input into one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is spelt out
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _brief(warnings.showwarning)
-            app(arguments, prog_name="nomagym")
+            application()(arguments, prog_name="nomagym")
     except (InputError, SolverError, OSError) as error:
         print(f"error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

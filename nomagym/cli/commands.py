@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from nomagym.cli import OverwriteOption, ScenarioOption, SetOption
+from nomagym.cli import OverwriteOption, ScenarioOption, SeedOption, SetOption
 from nomagym.cli.terminal import show
 from nomagym.errors import InputError
 from nomagym.files.atomic import check_new
@@ -52,7 +52,7 @@ def export(
     file: Annotated[Path, typer.Argument(help="A .csv, .npz or .mat file to write.")],
     scenario: ScenarioOption = "paper",
     ttis: Annotated[int, typer.Option(min=1, help="Cells to write.")] = 100,
-    seed: int = 0,
+    seed: SeedOption = 0,
     overrides: SetOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:

@@ -1,7 +1,7 @@
 """The compact observation: for each cluster, statistics of its members' SNRs and of its tones.
 
 It holds no rate, no needed SNR and nothing from the power rule. A row is `CLUSTER_COLUMNS`, and
-then `SEAT_COLUMNS` for each of the K seats, in decoding order. docs/environments.md defines them.
+then `SEAT_COLUMNS` for each of the K seats, in decoding order. docs/tasks/raw.md defines them.
 In `NomaJoint-v0` the row goes on with the columns that `nomagym.observations.placing` writes.
 
 Every mean of SNRs is taken in dB.

@@ -1,7 +1,7 @@
 """What `NomaPower-v0` shows of the cluster whose powers are set next, and the steps through a TTI.
 
 The observation is `MEMBER_COLUMNS` for each of the K seats, in decoding order, and then
-`CLUSTER_COLUMNS`. docs/power.md defines them.
+`CLUSTER_COLUMNS`. docs/tasks/power.md defines them.
 """
 
 import math

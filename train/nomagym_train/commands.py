@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nomagym.cli import OverwriteOption, ScenarioOption, SetOption, left_out
+from nomagym.cli import OverwriteOption, ScenarioOption, SeedOption, SetOption, left_out
 from nomagym.cli.terminal import progress_bar, show
 from nomagym.cores import usable_cores
 from nomagym.errors import unknown
@@ -144,7 +144,7 @@ def demo(
         int, typer.Option(help="Environment steps for PPO and DQN; ppo-raw gets 6 times as many.")
     ] = 200_000,
     ttis: Annotated[int, typer.Option(min=1, help="Cells to evaluate on.")] = 100,
-    seed: int = 0,
+    seed: SeedOption = 0,
 ) -> None:
     """Watch agents learn, and compare them with baselines.
 

@@ -1,16 +1,19 @@
 """The demo: train briefly, evaluate, and draw what happened."""
 
+import shlex
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from rich.table import Table
 
 import nomagym_agents
 from nomagym import Scenario, load_scenario, score
 from nomagym.cli.terminal import progress_bar, show
 from nomagym.files.atomic import check_new
 from nomagym.rendering import picture
-from nomagym_evaluate import evaluate
+from nomagym.rendering.tables import literal, plain_table
+from nomagym_evaluate import Results, evaluate
 from nomagym_evaluate.output import tables
 from nomagym_evaluate.problems.tones import cells_of
 from nomagym_train.learners.base import validation_seeds
@@ -23,9 +26,15 @@ _FILES = ("learning_curve.png", "allocation.png", "results.json", "report.html")
 _RAW = "ppo-raw"
 _RECIPES = {_RAW: 6, "ppo": 1, "dqn": 1}  # each with its multiple of the steps
 _VALIDATION_CELLS = 256
-_SEEN = """\
-ppo-raw saw only the raw channels, and learned from the reward alone. ppo and dqn saw a planner's \
-look-ahead features, which do most of the work: linear is one weight for each of them."""
+_SHOWN = {
+    "greedy": "the paper's",
+    "myopic": "a simple rule",
+    "ppo-raw trained": "sees raw channels",
+    "ppo trained": "sees a planner",
+    "dqn trained": "sees a planner",
+    "anneal": "a slow search",
+}
+_SEEN = "All three learned from the reward alone. The planner does most of ppo's and dqn's work."
 
 
 def run(out: Path, steps: int, ttis: int, seed: int) -> None:
@@ -55,8 +64,22 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
     picture.save(_learning_curve(histories, scenario), curve)
     cell = cells_of(scenario, seed, range(1))[0]
     picture.save(picture.draw(score(*nomagym_agents.load(out / _RAW).decide(cell))), allocation)
-    show(*tables.terminal_output(results), "", _SEEN)
-    show(f"In {out}: the runs {', '.join(requests)}; {', '.join(_FILES)}")
+    show(tables.caption(results), "", _summary(results), "", _SEEN)
+    show(
+        f"The details are in {report}.",
+        "",
+        f"Next: nomagym bench --agents {shlex.quote(str(out / _RAW))}",
+    )
+
+
+def _summary(results: Results) -> Table:
+    headings = "reward", "score"
+    table = plain_table("agent", "what it is", *headings, right=headings)
+    for label, about in _SHOWN.items():
+        values = results.agents[label]
+        figures = (tables.COMPARISON[name].full(values[name]) for name in ("reward", "gap_closed"))
+        table.add_row(*map(literal, [label, about, *figures]))
+    return table
 
 
 def _learning_curve(histories: dict[str, History], scenario: Scenario) -> Figure:

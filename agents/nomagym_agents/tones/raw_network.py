@@ -12,7 +12,7 @@ Tensors are [cell, tone, cluster, member or feature]. Several plays of a cell ad
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -254,5 +254,5 @@ def _before(values: Tensor) -> Tensor:
     return torch.cat([torch.zeros_like(values[:, :, :1]), values[:, :, :-1].cumsum(2)], 2)
 
 
-def _arrays(*tensors: Tensor) -> tuple[object, ...]:
+def _arrays(*tensors: Tensor) -> Any:
     return tuple(tensor.detach().contiguous().numpy() for tensor in tensors)

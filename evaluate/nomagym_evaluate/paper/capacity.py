@@ -29,7 +29,7 @@ SIZES = (1, 2, 4)
 VARIED: dict[str, tuple[str, list[Any]]] = {  # one at a time, from the preset
     "control_subframes": ("subframes of a grant, by class", [(1, 1, 1), (1, 4, 16), (1, 8, 64)]),
     "sic_residual": ("SIC residual", [0.001, 0.01, 0.1]),
-    "pilots": ("pilots (None: an exact estimate)", [None, 8, 1]),
+    "pilots": ("pilots (None: an exact estimate)", [None, 32, 8]),
 }
 _LOADS = 40.0, 800.0  # packets a second, between which the answer is looked for
 _HALVINGS = 4
@@ -112,7 +112,7 @@ def terminal_output(loads: Loads) -> list[str | Table]:
         first, *others = (_figures(loads, (name, value, k)) for k in SIZES)
         gains = (Metric("", "+z.0%").full(gain) for _, gain in others)
         found.add_row(*map(literal, [f"{name}={value}", Metric("", ".0f").full(first[0]), *gains]))
-    return [f"{caption(loads)}:", found]
+    return [f"{caption(loads)}:", found, f"A dash: no load from {_LOADS[0]:g} a second up has 2%."]
 
 
 def write(loads: Loads, out: Path) -> None:

@@ -37,7 +37,7 @@ class NBIoT(Problem):
 
     name, floor, yardstick = "nb_iot", "best-fit", "foresight"
     usual_agents = "fcfs,edf,best-fit,ppo-nb-iot"
-    usual_episodes, episodes_per_job = 32, 16
+    usual_episodes, episodes_per_job = 32, 50
     reward_digits = 3
     tables = (
         {

@@ -1,4 +1,4 @@
-"""The per-tone observation: a row of features for each cluster. docs/environments.md lists them."""
+"""The per-tone observation: a row for each cluster, as docs/background/planner.md lists it."""
 
 import collections
 import math

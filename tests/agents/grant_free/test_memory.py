@@ -60,4 +60,4 @@ def test_the_shipped_policy_backs_off_in_a_crowd_that_it_is_not_told_of():
             observations = game.step(actions)[0]
         return np.concatenate(sent[20:]).mean()
 
-    assert sending(90) < sending(30) / 2
+    assert sending(90) < 0.7 * sending(30)

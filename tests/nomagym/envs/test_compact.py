@@ -246,8 +246,8 @@ def test_the_docs_list_the_columns_in_their_order():
         section = text.partition(f"### {heading}\n")[2].partition("\n#")[0]
         return tuple(re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", section, re.M))))
 
-    assert listed("environments.md", "Compact") == compact.CLUSTER_COLUMNS + compact.SEAT_COLUMNS
-    joint = listed("joint.md", "The compact observation")
+    assert listed("tasks/raw.md", "Compact") == compact.CLUSTER_COLUMNS + compact.SEAT_COLUMNS
+    joint = listed("tasks/joint.md", "The compact observation")
     assert joint == compact.PLACING_COLUMNS + compact.PAIR_COLUMNS
 
 

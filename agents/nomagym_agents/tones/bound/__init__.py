@@ -1,4 +1,4 @@
-"""A proven upper bound on a cell's reward. docs/agents.md gives the argument."""
+"""A proven upper bound on a cell's reward. docs/background/bound.md has the proof."""
 
 from nomagym import Cell, InputError
 from nomagym.model.cell import checked_cell

@@ -20,7 +20,6 @@ _TIMES_LEFT_MS = (20, 60, 125, 250, 450, 700)
 _BACKLOG = CLASSES, len(_TIMES_LEFT_MS) + 1, 2
 CRITIC_INPUTS = HEADER + _OF_EPISODE + math.prod(_BACKLOG)
 REWARD_SCALE = 20.0  # a few packets' worth
-_PRICE_PER_MS = 0.19  # about what a subframe of the control channel earns when it is full
 _DOUBT_DB = 1.5  # a block's odds of failing fall by e for this much more margin, roughly
 
 
@@ -34,15 +33,16 @@ class TrainingEpisodes:
         self._teacher = checked_scheduler(recipe.agent()) if recipe.uses("teacher") else None
         self._about = np.zeros((len(seeds), _OF_EPISODE), np.float32)
         self._about[:, :2] = np.log([s.urllc_deadline_ttis / 250, s.mmtc_deadline_ttis / 1000])
-        self._charged = np.zeros(len(seeds))
-        self._backlog = np.zeros((len(seeds), *_BACKLOG), np.float32)
+        self._lost = np.zeros(len(seeds))
         self._bits_per_ms = np.zeros((len(seeds), 2 * CLASSES))  # of each class and type
         self._restart(self.carriers.rows)
 
     def about(self) -> Floats32:
         """Return the critic's inputs: the header, the episode's facts, and its backlog."""
-        backlog = self._backlog.reshape(len(self._about), -1)
-        return np.concatenate([self.menu.observations[:, :HEADER], self._about, backlog], axis=1)
+        carriers, backlog = self.carriers, np.zeros((len(self._about), *_BACKLOG), np.float32)
+        _describe_backlog(carriers.tables, carriers.state, self.menu.outlook, backlog)
+        parts = self.menu.observations[:, :HEADER], self._about, backlog.reshape(len(backlog), -1)
+        return np.concatenate(parts, axis=1)
 
     def advice(self) -> Ints:
         """Return the teacher's actions."""
@@ -56,23 +56,14 @@ class TrainingEpisodes:
         arrived_bits = carriers.state.backlog.ledger["arrived_bits"]
         now, before = carriers.now, arrived_bits.copy()
         self._episodes.step(carriers.rows, actions)
-        charged, passed = self._charges(), carriers.now - now
+        lost, passed = carriers.totals()[1], carriers.now - now
         surprise = (arrived_bits - before - self._bits_per_ms * passed[:, None]) / 1000
         subframes = np.where(running, passed, np.inf)
-        found = np.column_stack([charged - self._charged, subframes, surprise])
-        self._charged = charged
+        found = np.column_stack([lost - self._lost, subframes, surprise])
+        self._lost = lost
         if not running.all():
             self._restart(np.flatnonzero(~running))
         return found
-
-    def _charges(self) -> Floats:
-        """Return what the lost packets were worth, and the deposits on those that wait."""
-        carriers, deposits = self.carriers, np.zeros(len(self._about))
-        self._backlog[:] = 0
-        _describe_backlog(
-            carriers.tables, carriers.state, self.menu.outlook, self._backlog, deposits
-        )
-        return carriers.totals()[1] + deposits
 
     def _restart(self, rows: Ints) -> None:
         self._episodes.reset(rows, self._rngs)
@@ -85,7 +76,7 @@ class TrainingEpisodes:
             self._bits_per_ms[row] = np.bincount(groups, bits, 2 * CLASSES) / ttis
             counts = np.bincount(groups // 2, minlength=CLASSES)
             self._about[row, 2:] = counts * 4.0 ** np.arange(1, CLASSES + 1) / ttis
-        self._charged = self._charges()
+        self._lost[rows] = 0
         if self._teacher is not None:
             self._teacher.begin(self.carriers)
 
@@ -109,13 +100,10 @@ def _risk(ahead: Records, number: int) -> float:
 
 
 @kernel
-def _describe_backlog(
-    tables: Tables, state: State, outlook: Outlook, out: Floats32, deposits: Floats
-) -> None:
+def _describe_backlog(tables: Tables, state: State, outlook: Outlook, out: Floats32) -> None:
     """Set `out[row, class, time left]` to the packets that still need a grant, and to their worth.
 
-    Each adds to `deposits[row]` the price of its grant, or its worth if that is less. A booked
-    block counts by its risk, as its fate may come too late for its advantage to hold.
+    A booked block counts by its risk, as its fate may come too late for its advantage to hold.
     """
     s = tables.settings[0]
     for row in range(len(out)):
@@ -136,4 +124,3 @@ def _describe_backlog(
                 worth = bits * s.bit_reward + s.penalty[int(device.urllc)]
                 out[row, device.coverage, later, 0] += left / 4
                 out[row, device.coverage, later, 1] += left * worth / REWARD_SCALE
-                deposits[row] += left * min(worth, _PRICE_PER_MS * device.control_ms)

@@ -2,9 +2,8 @@
 
 Steps take unequal times, so rewards are discounted by the subframe and not by the step. And a step
 is charged what the packets lost in it would have earned, in place of being paid for those that are
-delivered. A packet's deadline may be a second away, which is too far for the critic to judge. So a
-part of that charge is taken as a deposit when it arrives, and is given back when it is served.
-Over an episode, charges and rewards differ only by what arrived and what is still queued.
+delivered. Over an episode the two differ only by what arrived and what is still queued, and the
+charge varies less.
 """
 
 import functools

@@ -1,0 +1,150 @@
+"""Writes the references that follow from the code; or, given `pictures`, each task's picture."""
+
+import json
+import sys
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import nomagym
+from nomagym.cli import application
+from nomagym.rendering import picture
+from nomagym.rendering.grid import GridViewer
+from nomagym_agents import load
+from nomagym_train import Recipe, load_recipe
+from nomagym_train.learner_table import LEARNERS
+from nomagym_train.recipe import RECIPES
+
+DOCS = Path(__file__).parent
+NOTICE = "<!-- `python docs/generate.py` writes this page from the code. -->"
+COMMANDS = """\
+- `--set key=value` overrides a setting, and may be repeated. The value is TOML (`96`,
+  `[100, 2000]`), `none`, or plain text.
+- An option that takes a list, such as `--agents`, may be repeated too. Its values add up.
+- Bad input gets one message and exit status 2. A failed solver or run gives status 1.
+- A setting that can have no effect gets a warning that names it. In Python that is a
+  `nomagym.InputWarning`, which `warnings.simplefilter` can turn into an error.
+- An output file that has contents is replaced only with `--overwrite`, and a run folder never is.
+  Files are written before anything is printed. A link, a pipe or a device is written through."""
+
+
+def table(header: str, rows: Iterable[Iterable[object]]) -> str:
+    def line(cells: Iterable[object]) -> str:
+        return "| " + " | ".join(" ".join(str(cell).split()) for cell in cells) + " |"
+
+    names = header.split(", ")
+    return "\n".join([line(names), "|---" * len(names) + "|", *map(line, rows)])
+
+
+def settings_table(defaults: Any) -> str:
+    fields = type(defaults).model_fields
+    rows = (
+        [
+            f"`{name}`",
+            "none" if value is None else f"`{json.dumps(value)}`",
+            fields[name].description,
+        ]
+        for name, value in defaults.as_dict().items()
+    )
+    return table("setting, default, meaning", rows)
+
+
+def settings() -> list[str]:
+    about = (
+        "The defaults are `paper`'s. [Change the scenario](../how-to/scenarios.md) has the presets."
+    )
+    return ["# Scenario settings", about, settings_table(nomagym.load_scenario())]
+
+
+def recipes() -> list[str]:
+    def shipped(path: Path) -> list[str]:
+        text, recipe = path.read_text(), load_recipe(path.stem)
+        about = " ".join(line[2:] for line in text[: text.index("format_version")].splitlines())
+        base = tomllib.loads(text).get("base")
+        return [
+            f"`{path.stem}`",
+            f"`{recipe.env}`",
+            f"{recipe.steps:,}",
+            f"`{base}`" if base else "",
+            about,
+        ]
+
+    learners = (
+        [f"`{algo}`", f"`{env}`", ", ".join(f"`{name}`" for name in one.settings.split())]
+        for (algo, env), one in LEARNERS.items()
+    )
+    return [
+        "# Recipes",
+        "[Train](../how-to/train.md) shows how to use and change them.",
+        table(
+            "recipe, env, steps, base, about",
+            map(shipped, sorted(RECIPES.glob("*.toml"), key=lambda p: p.stem)),
+        ),
+        "## Settings",
+        settings_table(Recipe()),
+        "## What each learner reads",
+        "All read the settings that no row names.",
+        table("algo, env, settings", learners),
+    ]
+
+
+def commands() -> list[str]:
+    def described(option: Any) -> list[object]:
+        name = option.opts[0] if option.opts[0].startswith("-") else option.name.upper()
+        default = ",".join(option.default) if isinstance(option.default, list) else option.default
+        shown = "" if default is None or default is False else f"`{default}`"
+        return [f"`{name}`", "required" if option.required else shown, option.help or ""]
+
+    parts, group = ["# Commands", COMMANDS], typer.main.get_command(application())
+    for name, command in sorted(group.commands.items()):  # type: ignore[attr-defined]
+        options = table("option, default, meaning", map(described, command.params))
+        parts += [f"## `nomagym {name}`", command.help, options]
+    return parts
+
+
+def pages() -> dict[Path, str]:
+    return {
+        DOCS / "reference" / f"{page.__name__}.md": "\n\n".join([NOTICE, *page()]) + "\n"
+        for page in (settings, recipes, commands)
+    }
+
+
+def pictures() -> None:
+    from matplotlib.image import imsave
+
+    def save(task: str, figure: Any) -> None:
+        picture.save(figure, DOCS / "figures" / f"{task}.png")
+
+    cell = nomagym.load_scenario().sample(0)
+    agents = {"lookahead": "ppo", "raw": "ppo-raw", "joint": "ppo-joint", "power": "ppo-power"}
+    for task, name in agents.items():
+        save(task, picture.draw(nomagym.score(*load(name).decide(cell))))
+
+    episode, agent = nomagym.Episode(nomagym.load_scenario("traffic"), 0), load("ppo-traffic")
+    outcomes = [episode.play(episode.cell and agent.decide(episode.cell)) for _ in range(30)]
+    save("traffic", picture.draw(outcomes[-1]))
+
+    env, devices = nomagym.grant_free.parallel_env(render_mode="rgb_array"), load("ppo-grant-free")
+    game, _ = nomagym.grant_free.vector_env(1), env.reset(seed=0)
+    seen, _ = game.reset(seed=0)
+    for _ in range(20):
+        seen, *_ = game.step(actions := devices.act(game, seen))
+        env.step(dict(zip(env.agents, actions[0].tolist(), strict=True)))
+    imsave(DOCS / "figures" / "grant-free.png", env.render())
+
+    carrier, scheduler = nomagym.nb_iot.Carrier("nb-iot", seed=0), load("ppo-nb-iot")
+    while carrier.view.now < 2000:
+        carrier.play(scheduler.grant(carrier.view))
+    GridViewer().draw(carrier, figure := picture.blank())
+    save("nb-iot", figure)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["pictures"]:
+        pictures()
+    else:
+        for path, text in pages().items():
+            path.write_text(text)

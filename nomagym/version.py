@@ -1,0 +1,5 @@
+"""The version, which pyproject.toml states."""
+
+import importlib.metadata
+
+VERSION = importlib.metadata.version("nomagym")
