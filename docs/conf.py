@@ -37,7 +37,9 @@ def for_the_site(app, name, source):
 
 
 def as_written(app, what, name, thing, options, lines):
-    """Docstrings are plain text, in which an indented line goes on from the one before."""
+    """Docstrings are plain text: a colon gives no type, and bars mark no substitution."""
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " - ", 1)
     if what == "module":
         del lines[1:]
     lines[:] = [line.replace("|", r"\|") for line in lines]
@@ -56,6 +58,6 @@ def typeset(translator, node):
 
 def setup(app):
     app.connect("source-read", for_the_site)
-    app.connect("autodoc-process-docstring", as_written)
+    app.connect("autodoc-process-docstring", as_written, priority=400)  # before napoleon
     app.connect("autodoc-skip-member", without_pydantic)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))

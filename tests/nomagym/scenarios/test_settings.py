@@ -164,7 +164,7 @@ def test_only_the_users_own_settings_draw_a_warning(cli):
     with warnings.catch_warnings(action="error"):
         for preset in preset_names(PRESETS):
             scenario = load_scenario(preset).replace(devices=24)
-            assert scenario.grant_free or scenario.rules
+            assert scenario.access != "scheduled" or scenario.rules
         assert all(map(load_recipe, preset_names(RECIPES)))
     Path("a.toml").write_text('format_version = "1"\nbase = "paper-12"\ndoppler_hz = 3')
     assert "warning: doppler_hz has no effect" in cli("scenarios", "a.toml")[1]
