@@ -21,6 +21,7 @@ def interrupt(monkeypatch):
     """Repeat some work until an alarm does what Ctrl-C does. None may be swallowed."""
     swallowed = []
     gc.collect()  # Python drops an interrupt that lands in a finalizer of other tests' garbage
+    callbacks, gc.callbacks[:] = list(gc.callbacks), []  # or in Hypothesis's timer of collections
     monkeypatch.setattr(sys, "unraisablehook", swallowed.append)
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
 
@@ -33,6 +34,7 @@ def interrupt(monkeypatch):
 
     yield run
     signal.signal(signal.SIGALRM, before)
+    gc.callbacks[:] = callbacks
 
 
 def test_ctrl_c_always_arrives_as_keyboard_interrupt(interrupt):
