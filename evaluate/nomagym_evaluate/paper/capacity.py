@@ -128,7 +128,7 @@ def write(loads: Loads, out: Path) -> None:
     figure = Figure((11, 3.8), 100, layout="constrained")
     grid = figure.subplots(1, len(VARIED), sharey=True, squeeze=False)[0]
     for axes, (name, (title, values)) in zip(grid, VARIED.items(), strict=True):
-        for k, style in zip(SIZES, ("^--", "s-", "o:"), strict=True):
+        for k, style in zip(SIZES, ("^--", "s-", "o:"), strict=False):
             mean, low, high = np.array([_figures(loads, (name, v, k))[0] for v in values], float).T
             bars: dict[str, Any] = {"fmt": style, "capsize": 3, "label": f"K = {k}"}
             axes.errorbar(list(map(str, values)), mean, [mean - low, high - mean], **bars)

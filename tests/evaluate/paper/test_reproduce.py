@@ -35,7 +35,7 @@ def test_reproduce_writes_its_figures(cli, brief_annealing):
 
 @pytest.mark.longer
 def test_at_the_load_that_reproduce_finds_two_percent_are_lost(cli, monkeypatch):
-    monkeypatch.setattr(capacity, "VARIED", {"pilots": ("pilots", [8])})
+    monkeypatch.setattr(capacity, "VARIED", {"pilots": ("pilots", [None])})
     monkeypatch.setattr(capacity, "SIZES", (1, 2))
     status, printed = cli(
         "reproduce", "--out", "o", "--only", "capacity", "--ttis", 16, "--workers", 1
@@ -46,8 +46,6 @@ def test_at_the_load_that_reproduce_finds_two_percent_are_lost(cli, monkeypatch)
     loads = [float(row["packets_per_s"]) for row in rows]
     assert float(two["over_orthogonal"]) == pytest.approx(loads[1] / loads[0] - 1)
     rates = dict.fromkeys(["urllc_packets_per_s", "mmtc_packets_per_s"], loads[0] / 240)
-    scenario = load_scenario(
-        "nb-iot", max_cluster_size=int(one["max_cluster_size"]), pilots=8, **rates
-    )
+    scenario = load_scenario("nb-iot", max_cluster_size=int(one["max_cluster_size"]), **rates)
     lost = evaluate("best-fit", scenario, ttis=4 * 8000).agents["best-fit"]["loss_rate"].mean
     assert lost == pytest.approx(0.02, abs=0.005)
