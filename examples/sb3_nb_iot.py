@@ -1,6 +1,7 @@
 """sb3-contrib's MaskablePPO sends NB-IoT's grants, with one small network that scores each action.
 
-It learns from the rewards alone, for a few minutes, on a light load.
+It learns from the rewards alone, for a few minutes, on a light load. That shows the wiring: it
+stays far behind `best-fit`.
 """
 
 import sys
