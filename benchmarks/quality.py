@@ -45,10 +45,10 @@ def label_of(preset: str, settings: dict[str, Any]) -> str:
     return ", ".join([f"`{preset}`", *(f"{key}={value}" for key, value in named.items())])
 
 
-def gaps_closed(results: Results, top: str = "anneal") -> dict[str, str]:
-    """Work them out from the baseline to a listed `top`, which spares the time of the bound."""
+def gaps_closed(results: Results) -> dict[str, str]:
+    """Work them out from the baseline to a listed `anneal`, which spares the time of the bound."""
     leads = {a: c["reward"] - results.references["baseline"] for a, c in results.measured.items()}
-    return {a: METRICS["gap_closed"].full(estimate(leads[a], leads[top])) for a in leads}
+    return {a: METRICS["gap_closed"].full(estimate(leads[a], leads["anneal"])) for a in leads}
 
 
 def paper() -> None:
