@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomagym.arrays import Floats, Ints
+from nomagym.arrays import Floats, Ints, Records
 from nomagym.errors import InputError
 from nomagym.model import npusch
 
@@ -56,6 +56,21 @@ def sent_ms(tone_hz: float, tones: int, i_ru: int, i_rep: int) -> int:
 def with_pauses(sent: int) -> int:
     """Return the subframes from a transmission's first to its last."""
     return sent + PAUSE_MS * ((sent - 1) // PAUSE_AFTER_MS)
+
+
+def bursts(start: int, end: int) -> list[range]:
+    """Return the runs of subframes, from `start` to `end`, in which a device is not pausing."""
+    firsts = range(start, end + 1, PAUSE_AFTER_MS + PAUSE_MS)
+    return [range(first, min(first + PAUSE_AFTER_MS, end + 1)) for first in firsts]
+
+
+def on_air(log: Records, tone_hz: float, subframes: range) -> Ints:
+    """Return [subframe, tone]: how many of a log's transmissions are being sent."""
+    sets, users = tone_sets(tone_hz), np.zeros((len(subframes), CARRIER_TONES[tone_hz]), np.int64)
+    for i_sc, start, end in log[["i_sc", "start", "end"]].tolist():
+        for burst in bursts(start - subframes.start, end - subframes.start):
+            users[max(burst.start, 0) : max(burst.stop, 0), sets[i_sc].start : sets[i_sc].stop] += 1
+    return users
 
 
 def coverage_class(loss_db: Floats) -> Ints:

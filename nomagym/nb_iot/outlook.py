@@ -33,7 +33,6 @@ AHEAD = record(
 )
 
 FIT = record(
-    format=np.int64,
     start=np.int64,
     end=np.int64,
     margin_db=np.float64,  # if it were alone
@@ -176,7 +175,7 @@ def assess(
     """
     fit, tones, form = outlook.fit[row], tables.tone_sets[place[0]], tables.formats[number]
     s, snr_db = tables.settings[0], device.expected_db[form.level]
-    fit.format, fit.start = number, start_of(head, device, place[1])
+    fit.start = start_of(head, device, place[1])
     fit.end, fit.margin_db = fit.start + form.length_ms - 1, snr_db - form.needed_db
     fit.shared = fit.heard_db = fit.stuck_db = 0.0
     fit.spare_db, fit.spoiled = AMPLE_DB, 0

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomagym.arrays import Bools, Records
-from nomagym.model.grants import PAUSE_AFTER_MS, PAUSE_MS, tone_sets
+from nomagym.arrays import Ints, Records
+from nomagym.model.grants import bursts, on_air, tone_sets
 from nomagym.nb_iot.carrier import Account
 from nomagym.rendering.viewer import Viewer
 
@@ -19,7 +19,7 @@ class _Window(NamedTuple):
     subframes: range
     grants: Records
     fates: list[str]
-    sending: Bools  # [grant, subframe, tone]
+    users: Ints  # [subframe, tone]
 
 
 def _window(carrier: Account, before_ms: int, after_ms: int) -> _Window:
@@ -29,12 +29,7 @@ def _window(carrier: Account, before_ms: int, after_ms: int) -> _Window:
     fates = np.where(
         grants["decoded"], "decoded", np.where(grants["end"] < now, "failed", "booked")
     )
-    since = np.array(subframes) - grants["start"][:, None]
-    during = (since >= 0) & (since <= (grants["end"] - grants["start"])[:, None])
-    during &= since % (PAUSE_AFTER_MS + PAUSE_MS) < PAUSE_AFTER_MS
-    on_tone = np.array([np.isin(range(s.tones), tones) for tones in tone_sets(s.tone_hz)])
-    sending = during[:, :, None] & on_tone[grants["i_sc"], None]
-    return _Window(subframes, grants, fates.tolist(), sending)
+    return _Window(subframes, grants, fates.tolist(), on_air(grants, s.tone_hz, subframes))
 
 
 def _summary(carrier: Account) -> str:
@@ -51,14 +46,14 @@ class GridViewer(Viewer):
     """Shows the last transmissions and those that are booked."""
 
     def text(self, outcome: Account) -> str:
-        subframes, grants, fates, sending = _window(outcome, 40, 30)
-        grid, control = np.full(sending.shape[1:], "."), np.full(len(subframes), ".")
-        for grant, fate, cells in zip(grants, fates, sending, strict=True):
-            grid[cells] = _FATES[fate][1]
+        subframes, grants, fates, users = _window(outcome, 40, 30)
+        grid, control = np.full(users.shape, "."), np.full(len(subframes), ".")
+        for i, (grant, fate) in enumerate(zip(grants, fates, strict=True)):
+            its_own = on_air(grants[i : i + 1], outcome.view.scenario.tone_hz, subframes)
+            grid[its_own > 0] = _FATES[fate][1]
             first, last = (grant[end] - subframes.start for end in ("grant_start", "grant_end"))
             control[max(first, 0) : max(last + 1, 0)] = "g"
-        overlaps = sending.sum(axis=0)
-        grid = np.where(overlaps > 1, overlaps.astype(str), grid)
+        grid = np.where(users > 1, users.astype(str), grid)
         rows = [f"tone {tone:2} {''.join(row)}" for tone, row in enumerate(grid.T)]
         key = ", ".join(f"{letter} {fate}" for fate, (_, letter) in _FATES.items())
         about = f"from subframe {subframes.start}; g grant, {key}, a digit for an overlap"
@@ -67,7 +62,7 @@ class GridViewer(Viewer):
     def draw(self, outcome: Account, figure: Any) -> None:
         from matplotlib.patches import Patch, Rectangle
 
-        (subframes, grants, fates, sending), view = _window(outcome, 240, 100), outcome.view
+        (subframes, grants, fates, users), view = _window(outcome, 240, 100), outcome.view
         control, grid = figure.subplots(2, sharex=True, height_ratios=(1, 14))
         sets, coverage = tone_sets(view.scenario.tone_hz), view.coverage
         for grant, fate in zip(grants, fates, strict=True):
@@ -75,12 +70,11 @@ class GridViewer(Viewer):
             colour = _CLASS_COLOURS[coverage[grant["device"]]]
             control.axvspan(*span, facecolor=colour, edgecolor="white", linewidth=0.5)
             tones, fill = sets[grant["i_sc"]], (_FATES[fate][0], 0.45)
-            for start in range(grant["start"], grant["end"] + 1, PAUSE_AFTER_MS + PAUSE_MS):
-                length = min(grant["end"] + 1 - start, PAUSE_AFTER_MS)
-                box = (start, tones.start - 0.5), length, len(tones)
+            for burst in bursts(grant["start"], grant["end"]):
+                box = (burst.start, tones.start - 0.5), len(burst), len(tones)
                 grid.add_patch(Rectangle(*box, facecolor=fill, edgecolor="black", linewidth=0.6))
         hatched: dict[str, Any] = {"fill": False, "hatch": "////", "linewidth": 0}
-        for tone, shared in enumerate((sending.sum(axis=0) > 1).T):
+        for tone, shared in enumerate((users > 1).T):
             edges = np.flatnonzero(np.diff(shared, prepend=False, append=False)) + subframes.start
             for start, end in edges.reshape(-1, 2):
                 grid.add_patch(Rectangle((start, tone - 0.5), end - start, 1, **hatched))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nomagym import Scenario
-from nomagym.model.grants import CLASSES, PAUSE_AFTER_MS, PAUSE_MS, tone_sets
+from nomagym.model.grants import CLASSES, on_air
 from nomagym.nb_iot.carrier import Account
 from nomagym.nb_iot.carriers import Carriers
 from nomagym_agents import Agent
@@ -96,7 +96,7 @@ def _of_episode(episode: Account, energy_mj: np.ndarray) -> dict[str, Any]:
     s, log = episode.view.scenario, episode.log
     urllc, mmtc = both = [episode.ledger(urllc=kind) for kind in (True, False)]
     lost = [one.expired_packets + one.dropped_packets for one in both]
-    ended, users = log[log["end"] < s.ttis], _users(s, log)
+    ended, users = log[log["end"] < s.ttis], on_air(log, s.tone_hz, range(s.ttis))
     row = {
         "reward": episode.reward / s.ttis,
         "sum_rate_bps": (urllc.delivered_bits + mmtc.delivered_bits) / (s.ttis * s.tti_s),
@@ -119,20 +119,10 @@ def _of_episode(episode: Account, energy_mj: np.ndarray) -> dict[str, Any]:
             f"{part}loss_rate": (missed, missed + delivered),
             f"{part}latency_ms": (np.dot(latency, np.arange(1, np.size(latency) + 1)), delivered),
             f"{part}energy_mj_per_packet": (energy_mj[among].sum(), delivered),
-            f"{part}carrier_rate": (_users(s, its) > 0).mean(),
+            f"{part}carrier_rate": (on_air(its, s.tone_hz, range(s.ttis)) > 0).mean(),
             f"{part}control_rate": np.sum(
                 np.minimum(its["grant_end"] + 1, s.ttis) - its["grant_start"]
             )
             / s.ttis,
         }
     return row | age_columns(s, both)
-
-
-def _users(s: Scenario, log: np.ndarray) -> np.ndarray:
-    """Return [subframe, tone]: how many of these transmissions are on the air."""
-    sets, users = tone_sets(s.tone_hz), np.zeros((s.ttis, s.tones), np.int8)
-    for i_sc, start, end in log[["i_sc", "start", "end"]].tolist():
-        tones = slice(sets[i_sc].start, sets[i_sc].stop)
-        for begin in range(start, end + 1, PAUSE_AFTER_MS + PAUSE_MS):
-            users[begin : min(begin + PAUSE_AFTER_MS, end + 1), tones] += 1
-    return users

@@ -7,6 +7,7 @@ import pytest
 
 from grant_checker import check_log, read_log
 from nomagym import InputError, InputWarning, load_scenario
+from nomagym.model.grants import on_air
 from nomagym.nb_iot import Carrier, Grant
 from nomagym_agents import load
 from plain_carrier import PlainCarrier, true_losses
@@ -58,6 +59,19 @@ def test_power_control_time_and_pauses_by_hand():
     assert log.grant_end.tolist() == [0, 4, 20] and log.start.tolist() == [17, 13, 85]
     assert (log.end - log.start + 1).tolist() == [8, 512 + 40, 256]
     assert carrier.view.booked(5)[:, :4].tolist() == [[2, 1, 1, 0]] * 4 + [[1, 0, 0, 0]]
+    # The second pauses in subframes 269 to 308, and the third ends in 340.
+    sending = on_air(log, 15000, range(268, 342))[[0, 1, 40, 41, 72, 73], :2]
+    assert sending.tolist() == [[1, 1], [0, 1], [0, 1], [1, 1], [1, 1], [1, 0]]
+
+
+def test_the_view_shows_a_failed_block_and_its_packet():
+    carrier = still(148, 100, traffic=lambda rng, urllc, s: ([0.0], [0]), urllc_deadline_ttis=250)
+    carrier.play(FULL)  # the grant takes subframes 0 to 3, and the block 12 to 15
+    wait_until(carrier, 20)
+    view = carrier.view
+    assert view.hears_from.tolist() == [19, 0] and view.coverage.tolist() == [1, 0]
+    assert view.open_block_bits.tolist() == view.packet_bits.tolist() == [1000, 0]
+    assert view.due[0] == 249 and view.due[1] > 1600
 
 
 @pytest.mark.parametrize(("wait_ms", "decoded"), [(32, True), (0, False)])
