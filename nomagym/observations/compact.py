@@ -19,7 +19,13 @@ from nomagym.engine.layout import Directory, Tables, at
 from nomagym.engine.simd.jit import inlined, kernel, spliced
 from nomagym.engine.simd.maths import log
 from nomagym.engine.stepping import earn_tone, end_step
-from nomagym.observations.raw import QUEUE_COLUMNS, SNR_FLOOR, scaled_rate, write_queue
+from nomagym.observations.raw import (
+    QUEUE_COLUMNS,
+    SNR_FLOOR,
+    scaled_log_rate,
+    scaled_rate,
+    write_queue,
+)
 from nomagym.observations.scaling import clipped, ttis_left
 
 CLUSTER_COLUMNS = (
@@ -72,7 +78,6 @@ PAIR_COLUMNS = (  # for each seat again: its member, and the device to be placed
 PER_SNR_DB = np.float32(1 / 25)  # an SNR fits the observation's bounds up to 125 dB
 PER_DIFFERENCE_DB = np.float32(1 / 10)  # Rayleigh fading spreads over about 10 dB
 _DB_PER_LN = 10 / math.log(10)
-_LEAST_TARGET = 0.01  # in bit/s/Hz; added before the logarithm, as a target may be zero
 _FEW_TONES = np.float32(3)  # 2 n / (n + 3) tells 0, 1, 2 and 3 tones apart, and never passes 2
 
 # Compiled code finds a column by its number.
@@ -230,7 +235,7 @@ def _write_members(cell: Tables, table: Floats32, seat_width: int, mean_db: Floa
                 seat = table[cluster.label][_FIRST_SEAT + j * seat_width :]
                 seat[_PRESENT], seat[_URLLC] = 1.0, j < cluster.urllc
                 seat[_TARGET] = scaled_rate(cluster.target[j])
-                seat[_LOG_TARGET] = clipped(log(cluster.target[j] + _LEAST_TARGET) / 2)
+                seat[_LOG_TARGET] = scaled_log_rate(cluster.target[j])
                 seat[_MEAN_SNR] = _level(mean_db[c * size + j])
                 seat[_MEAN_OVER_RIVALS] = difference(mean_db[c * size + j], best_db)
                 if seat_width > _FIRST_QUEUE:

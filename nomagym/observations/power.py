@@ -14,13 +14,18 @@ from nomagym.engine.layout import Directory, Tables, at
 from nomagym.engine.simd.jit import inlined, kernel
 from nomagym.engine.simd.maths import log
 from nomagym.engine.trials import offer_truth, solve_truth
-from nomagym.observations.raw import QUEUE_COLUMNS, SNR_FLOOR, scaled_rate, write_queue
+from nomagym.observations.raw import (
+    QUEUE_COLUMNS,
+    SNR_FLOOR,
+    scaled_log_rate,
+    scaled_rate,
+    write_queue,
+)
 from nomagym.observations.scaling import clipped, ttis_left
 
 MEMBER_COLUMNS = ("present", "urllc", "target", "log_target", "mean_snr", "geometric_snr")
 CLUSTER_COLUMNS = ("log_tones", "clusters_left", "ttis_left")
 _PER_25_DB = 10 / math.log(10) / 25  # times ln(SNR) is what the observation shows
-_LEAST_TARGET = 0.01  # in bit/s/Hz; added before the logarithm, as a target may be zero
 _FIRST_QUEUE, _OF_THE_CLUSTER = len(MEMBER_COLUMNS), len(CLUSTER_COLUMNS)
 
 
@@ -51,7 +56,7 @@ def _show_next(cell: Tables, first: int, observation: Floats32) -> int:
             total, logs = total + snr, logs + log(snr)
         row = observation[j * width :]
         row[0], row[1], row[2] = 1.0, j < cluster.urllc, scaled_rate(cluster.target[j])
-        row[3] = clipped(0.5 * log(cluster.target[j] + _LEAST_TARGET))
+        row[3] = scaled_log_rate(cluster.target[j])
         row[4] = clipped(_PER_25_DB * log(total / cluster.held))
         row[5] = clipped(_PER_25_DB * logs / cluster.held)
         if width > _FIRST_QUEUE:

@@ -30,6 +30,12 @@ def scaled_rate(rate: float) -> float:
 
 
 @spliced
+def scaled_log_rate(rate: float) -> float:
+    """Return ln(0.01 + rate) / 2, which tells small rates apart and is finite for none."""
+    return clipped(log(rate + 0.01) * 0.5)
+
+
+@spliced
 def write_queue(head: Record, queue: Record, columns: Floats32) -> None:
     """Write a device's `QUEUE_COLUMNS`."""
     per_bit = 1.0 / (head.tone_hz * head.tti_s)
