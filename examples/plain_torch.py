@@ -35,4 +35,4 @@ def policy(observations, masks):
 
 
 results = evaluate({"trained": from_policy(policy)}, "paper-12")
-print("gap closed {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))
+print("score {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))

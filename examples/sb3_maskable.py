@@ -25,4 +25,4 @@ def policy(observations, masks):
 
 agent = from_policy(policy, scenario="paper-12", clusters=8)  # SB3 checks the observation's size
 results = evaluate({"trained": agent}, "paper-12")
-print("gap closed {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))
+print("score {:.2f} [{:.2f}, {:.2f}]".format(*results.agents["trained"]["gap_closed"]))

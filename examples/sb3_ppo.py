@@ -32,4 +32,4 @@ options = {"n_steps": 24, "batch_size": 512, "n_epochs": 4, "learning_rate": 5e-
 model = PPO(ClusterPolicy, vector(128, ttis=1), gamma=1.0, ent_coef=0.05, seed=0, **options)
 agents["ClusterPolicy"] = trained(model)
 for name, metrics in evaluate(agents, SCENARIO).agents.items():
-    print(f"{name}:", "gap closed {:.2f} [{:.2f}, {:.2f}]".format(*metrics["gap_closed"]))
+    print(f"{name}:", "score {:.2f} [{:.2f}, {:.2f}]".format(*metrics["gap_closed"]))

@@ -52,7 +52,7 @@ def evaluate(
             A trace gives each cell once.
         baseline: the label or name of the agent that the others are paired against. The default
             is the problem's floor: `best-tone` with grant-free access, and `best-fit` for NB-IoT.
-        references: whether to work out gap closed, the gap to the optimum or bound and, if an agent
+        references: whether to work out the score, the gap to the optimum or bound and, if an agent
             chooses clusters or powers, that problem's score. By default yes, unless traffic or a
             power rule that runs in Python would make that slow.
         metrics: your own, by name: each a function of an `Outcome`, or with grant-free access of

@@ -39,7 +39,7 @@ class Measurements:
 
     @property
     def gap(self) -> tuple[str, str]:
-        """The agents at 0 and 1 of gap closed."""
+        """The agents at 0 and 1 of the score."""
         problem = problem_of(self.scenario)
         return problem.floor_among(self.references), problem.yardstick
 

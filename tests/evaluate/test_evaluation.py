@@ -47,6 +47,7 @@ def test_metrics_equal_a_direct_calculation():
     assert results.agents["anneal"]["gap_closed"] == pytest.approx((1, 1, 1))
 
 
+@pytest.mark.longer
 def test_results_depend_neither_on_workers_nor_on_the_other_agents():
     mine, options = "test_evaluation:Restless", {"ttis": 130, "references": False}
     alone = evaluate(f"{mine},random", TINY, **options)
@@ -55,6 +56,7 @@ def test_results_depend_neither_on_workers_nor_on_the_other_agents():
         assert alone.agents[name] | {"decision_ms": 0} == among.agents[name] | {"decision_ms": 0}
 
 
+@pytest.mark.longer
 def test_training_seeds_are_pooled_and_widen_the_interval():
     results = evaluate(
         "both=greedy,both=round-robin,greedy,round-robin", TINY, ttis=60, references=False
@@ -182,6 +184,7 @@ def test_gap_closed_gives_way_to_its_reason_where_anneal_has_no_clear_lead(cli):
     assert document["agents"]["greedy"]["gap_closed"] == {"mean": None, "low": None, "high": None}
 
 
+@pytest.mark.longer
 def test_workers_take_a_function_that_no_module_holds():
     done = run_python(
         "import numpy, nomagym_evaluate\n"
@@ -201,7 +204,7 @@ def test_the_grant_free_gap_starts_from_the_best_rule():
     assert results.agents["aloha"]["gap_closed"].mean == pytest.approx(
         (aloha - home) / (genie - home)
     )
-    assert results.notes == ["Gap closed is measured from home-tone, which beats best-tone here."]
+    assert results.notes == ["The score is measured from home-tone, which beats best-tone here."]
 
 
 class Locked:

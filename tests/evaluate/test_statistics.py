@@ -60,6 +60,7 @@ KINDS = {  # how to draw an interval, and the true value
 }
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("kind", KINDS)
 def test_intervals_cover_a_known_value_about_95_times_in_100(kind, monkeypatch):
     monkeypatch.setattr(statistics, "RESAMPLES", 250)

@@ -31,7 +31,7 @@ OWN_TESTS = (
 OTHER_LIBRARIES = sorted(
     path for path in EXAMPLES.glob("*.py") if not path.stem.startswith(OWN_TESTS)
 )
-BEYOND_MYOPIC = 0.55  # myopic closes none of the gap, and the untrained network hardly any
+BEYOND_MYOPIC = 0.55  # myopic scores 0, and the untrained network hardly more
 
 
 def printed_by(example, folder, *arguments):
@@ -44,7 +44,7 @@ def printed_by(example, folder, *arguments):
     assert done.returncode == 0, done.stderr[-3000:]
     print(
         example.name,
-        *re.findall(r".*(?:gap closed|mean reward|score|loses).*", done.stdout),
+        *re.findall(r".*(?:mean reward|score|loses).*", done.stdout),
         sep="\n",
     )
     return done.stdout
@@ -54,21 +54,21 @@ def rewards_printed_by(example, folder):
     return list(map(float, re.findall(r"mean reward (\S+)", printed_by(example, folder))))
 
 
-def least_gaps_closed_by(example, folder):
+def least_scores_of(example, folder):
     """Return the low end of each printed interval."""
-    return list(map(float, re.findall(r"gap closed \S+ \[(\S+),", printed_by(example, folder))))
+    return list(map(float, re.findall(r"score \S+ \[(\S+),", printed_by(example, folder))))
 
 
 @pytest.mark.libraries
 @pytest.mark.parametrize("example", OTHER_LIBRARIES, ids=lambda path: path.stem)
 def test_each_library_learns_to_beat_myopic(example, tmp_path):
-    (closed,) = least_gaps_closed_by(example, tmp_path)
-    assert closed > BEYOND_MYOPIC
+    (least,) = least_scores_of(example, tmp_path)
+    assert least > BEYOND_MYOPIC
 
 
 @pytest.mark.libraries
 def test_in_sb3_the_ready_policy_beats_myopic_and_stock_ppo(tmp_path):
-    stock, shared = least_gaps_closed_by(EXAMPLES / "sb3_ppo.py", tmp_path)
+    stock, shared = least_scores_of(EXAMPLES / "sb3_ppo.py", tmp_path)
     assert shared > max(BEYOND_MYOPIC, stock)
 
 

@@ -9,12 +9,18 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from nomagym import __version__
+from nomagym import Scenario, __version__
 from nomagym.rendering.picture import picture_bytes
 from nomagym_evaluate.measurements import FORMAT_VERSION, Measurements
 from nomagym_evaluate.output import tables
 from nomagym_evaluate.output.plots import figures
-from nomagym_evaluate.problems import problem_of
+from nomagym_evaluate.problems import problem_of, scored_among
+
+_UTILITIES = {
+    "rate": "The sum rate in bit/s/Hz",
+    "log-rate": "The devices' mean of ln(1 + rate in kbit/s)",
+    "age": "Minus the devices' mean age in TTIs",
+}
 
 
 def page(results: Measurements) -> str:
@@ -54,7 +60,24 @@ def _rendered(
         results=points[0],
         plots=pictures,
         settings=settings,
+        reward=_reward_in_words(points[0].scenario),
+        scales=_scales(points[0]),
         version=__version__,
         format_version=FORMAT_VERSION,
         **parts,
     )
+
+
+def _reward_in_words(scenario: Scenario) -> str:
+    if scenario.reward is not None:
+        return "The scenario's own function"
+    energy = " and the price of energy" if scenario.energy_price else ""
+    return f"{_UTILITIES[scenario.utility]}, less the penalties for misses{energy}"
+
+
+def _scales(results: Measurements) -> list[tuple[str, str, str]]:
+    """Return each score's heading, floor and yardstick."""
+    return [
+        (tables.COMPARISON[one.score].heading, one.floor_among(results.references), one.yardstick)
+        for one in scored_among(results.references)
+    ]

@@ -20,7 +20,7 @@ COMPARISON = {
     "reward": Metric("reward", "z.2f"),
     "reward_difference": Metric("over baseline", "+z.2f"),
     "win_rate": Metric("wins", ".0%"),
-    "gap_closed": Metric("gap closed", "z.2f"),
+    "gap_closed": Metric("score", "z.2f"),
     "joint_score": Metric("joint score", "z.2f"),
     "power_score": Metric("power score", "z.2f"),
     "gap_to_optimum": Metric("to optimum", "z.3f"),

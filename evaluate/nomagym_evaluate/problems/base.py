@@ -67,7 +67,7 @@ class Problem(abc.ABC):
     """How a problem is played, and the scale of its score: 0 at `floor`, and 1 at `yardstick`."""
 
     name: str  # also in `nomagym_agents`' table
-    score, score_title = "gap_closed", "Gap closed"  # the metric on that scale
+    score, score_title = "gap_closed", "The score"  # the metric on that scale
     floor: str
     yardstick: str
     other_rules: tuple[str, ...] = ()  # as simple as the floor, and in some scenarios better

@@ -36,6 +36,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(("suffix", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
 def test_plots_come_in_the_named_format_with_or_without_a_curve(tmp_path, suffix, start):
     curve = vary({NASTY: "myopic"}, "paper-12", "power", ["convex", "equal"], ttis=1)
@@ -104,6 +105,19 @@ def test_the_command_writes_json_csv_and_a_page_in_which_text_stays_text(cli, sc
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
 
 
+@pytest.mark.longer
+def test_a_report_explains_the_reward_and_each_score_that_it_has(tmp_path):
+    fresh = load_scenario("grant-free", utility="age", ttis=2)
+    evaluate("aloha", fresh, ttis=4, references=False).write_html(tmp_path / "age.html")
+    text = "".join(Page((tmp_path / "age.html").read_text()).text)
+    assert "mean age in TTIs, less the penalties" in text and "(agent" not in text
+    evaluate("convex", "paper-12", ttis=2).write_html(tmp_path / "power.html")
+    text = "".join(Page((tmp_path / "power.html").read_text()).text).replace("\N{MINUS SIGN}", "-")
+    assert "score(agent - myopic) / (anneal - myopic)" in text
+    assert "power score(agent - equal) / (power-search - equal)" in text
+
+
+@pytest.mark.longer
 def test_every_output_names_the_scenario_and_the_seeds(cli):
     files = ["--html", "r.html", "--latex", "t.tex", "--plot", "p.svg", "--no-references"]
     options = ["--scenario", "grant-free", "--set", "ttis=2", "--ttis", 4, "--workers", 1]

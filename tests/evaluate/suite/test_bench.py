@@ -29,6 +29,7 @@ def first_cluster(observations, masks):
     return masks.argmax(axis=1)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     "name",
     [
@@ -66,6 +67,7 @@ def test_a_score_is_the_share_of_the_gap_and_is_the_same_each_time(cli, tmp_path
     assert first["myopic"]["score"]["mean"] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.longer
 def test_training_seeds_are_pooled_and_widen_the_interval():
     agents = {"a": "round-robin", "b": "random", "both": ["round-robin", "random"]}
     a, b, both = bench(agents, ["raw"], training_minutes={"both": 7}).tasks["raw"].values()
@@ -107,6 +109,7 @@ def test_an_agent_that_breaks_a_tasks_rule_is_refused(task, agent, reason):
         bench({"mine": agent}, task)
 
 
+@pytest.mark.longer
 def test_a_policy_on_the_raw_observation_plays_raw_as_it_does_elsewhere():
     def by_last_snr(observations, masks):
         return (observations[:, 0] * 1000 + 48 * observations[:, -48:].sum(1)).astype(int) % 12

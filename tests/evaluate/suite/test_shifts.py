@@ -31,6 +31,7 @@ def test_each_shift_has_stored_ends_that_lie_clearly_apart(name):
     assert len(gap) == shift.units and gap.mean() > 3 * gap.std() / np.sqrt(len(gap))
 
 
+@pytest.mark.longer
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY)
 def test_the_stored_ends_are_what_the_floor_and_yardstick_earn_today(name):
@@ -57,6 +58,7 @@ def test_each_score_is_on_its_own_scale_and_the_mean_and_worst_follow(cli, tmp_p
     assert summary["one_cell_ms"] > 0
 
 
+@pytest.mark.longer
 def test_an_agent_that_cannot_play_a_shift_keeps_its_other_scores_but_has_no_mean():
     def of_one_size(observations, masks):
         return observations.reshape(len(masks), 2497)[:, 0].astype(int) * 0

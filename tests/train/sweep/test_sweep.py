@@ -56,6 +56,7 @@ def test_a_dask_sweep_outlives_a_worker_and_needs_no_shared_disk(tmp_path):
     )  # it was killed in the middle of a run
 
 
+@pytest.mark.longer
 def test_a_grant_free_recipe_sweeps_on_its_own_scenario_and_keeps_its_score(
     cli, sweeps_in_this_process
 ):
@@ -65,7 +66,7 @@ def test_a_grant_free_recipe_sweeps_on_its_own_scenario_and_keeps_its_score(
     status, printed = cli("sweep", "--out", "out", "--recipe", "ppo-grant-free", *options.split())
     run = json.loads(Path("out/default/seed-0/results.json").read_text())["agents"]["policy"]
     pooled = json.loads(Path("out/sweep.json").read_text())["groups"]["default"]
-    assert status == 0 and "grant-free with ttis=20" in printed and "gap closed" in printed
+    assert status == 0 and "grant-free with ttis=20" in printed and "score" in printed
     assert run["gap_closed"]["mean"] < 0 and pooled["gap_closed"] == pytest.approx(
         run["gap_closed"]
     )
