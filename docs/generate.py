@@ -1,6 +1,8 @@
 """Writes the references that follow from the code; or, given `pictures`, each task's picture."""
 
+import inspect
 import json
+import re
 import sys
 import tomllib
 from collections.abc import Iterable
@@ -11,6 +13,8 @@ import typer
 
 import nomagym
 from nomagym.cli import application
+from nomagym.observations.lookahead import features as own_columns
+from nomagym.observations.lookahead import leftover
 from nomagym.rendering import picture
 from nomagym.rendering.grid import GridViewer
 from nomagym_agents import load
@@ -105,10 +109,28 @@ def commands() -> list[str]:
     return parts
 
 
+def features() -> list[str]:
+    def columns(module: Any) -> str:
+        rows = re.findall(r'^    "(\w+)": ([\d.]+),  # (.*)', inspect.getsource(module), re.M)
+        return table("column, scale, value", ([f"`{name}`", *rest] for name, *rest in rows))
+
+    return [
+        "# The planner's features",
+        "[The planner](../background/planner.md) explains price, edge, merit and surplus. A column "
+        'holds its value times its scale, and "it" is the row\'s cluster. From `tones_left` on, '
+        "all rows are alike.",
+        columns(own_columns),
+        "Traffic adds 24 columns, in four groups of six: what the cluster's mMTC members would "
+        "leave to later TTIs, how much less with this tone, and the same two for URLLC. Each is a "
+        "sum over those members.",
+        columns(leftover),
+    ]
+
+
 def pages() -> dict[Path, str]:
     return {
         DOCS / "reference" / f"{page.__name__}.md": "\n\n".join([NOTICE, *page()]) + "\n"
-        for page in (settings, recipes, commands)
+        for page in (settings, recipes, commands, features)
     }
 
 

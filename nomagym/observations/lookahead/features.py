@@ -1,4 +1,4 @@
-"""The per-tone observation: a row for each cluster, as docs/background/planner.md lists it."""
+"""The per-tone observation: a row for each cluster, in docs/background/planner.md's terms."""
 
 import collections
 import math
@@ -14,52 +14,52 @@ from nomagym.observations.lookahead import leftover
 from nomagym.observations.lookahead.state import Lookahead
 from nomagym.observations.scaling import clipped, ttis_left
 
-# Each column's name, and the factor that brings it to about 1.
+# Each column's name, the factor that brings it to about 1, and its value. "It" is the cluster.
 _OWN = {
-    "present": 1.0,
-    "reward_gain": 0.5,
-    "rate_gain": 1.0,
-    "rate_lead": 0.25,
-    "rate_over_price": 0.25,
-    "reward_over_price": 4.0,
-    "penalty": 0.25,
-    "penalty_after": 0.25,
-    "least_penalty": 0.25,
-    "missed_urllc": 1.0,
-    "missed_urllc_after": 1.0,
-    "shortfall": 0.5,
-    "shortfall_after": 0.5,
-    "held": 2.0,
-    "mean_edge_after": 0.25,
-    "bulk_edge": 0.33,
-    "free_edge": 0.25,
-    "lead_ease": 0.25,
-    "lead_fade": 0.5,
-    "tightness": 0.5,
-    "merit": 1.0,
-    "merit_lead": 1.0,
-    "merit_over_plan": 1.0,
-    "merit_rank": 2.0,
-    "edge_lead": 0.5,
-    "edge_rank": 2.0,
-    "plan_tones": 0.25,
-    "plan_surplus": 0.5,
-    "plan_penalty": 0.25,
-    "plan_rivals": 1.0,
-    "plan_gain": 1.0,
-    "plan_gain_fine": 0.25,
-    "plan_penalty_gain": 0.5,
+    "present": 1.0,  # 1 for a cluster with members
+    "reward_gain": 0.5,  # the change in reward if it gets this tone
+    "rate_gain": 1.0,  # the change in its rate, over the number of tones
+    "rate_lead": 0.25,  # that change in rate, less the largest of any cluster
+    "rate_over_price": 0.25,  # that change in rate, less the price
+    "reward_over_price": 4.0,  # the same, over the number of tones
+    "penalty": 0.25,  # its penalty for unmet targets now
+    "penalty_after": 0.25,  # with this tone
+    "least_penalty": 0.25,  # the least on any prefix of its best tones, as the TTI began
+    "missed_urllc": 1.0,  # its unsatisfied URLLC members now
+    "missed_urllc_after": 1.0,  # with this tone
+    "shortfall": 0.5,  # the missing fractions of its targets, weighted like the penalty
+    "shortfall_after": 0.5,  # with this tone
+    "held": 2.0,  # n / (n + 3), for the n tones it holds
+    "mean_edge_after": 0.25,  # its rate per tone with this one, less the mean price from here on
+    "bulk_edge": 0.33,  # its rate per tone if it took many, less that price
+    "free_edge": 0.25,  # the same, if no member had to hold back for another
+    "lead_ease": 0.25,  # ln of the first member's mean SNR over what it needs on three tones
+    "lead_fade": 0.5,  # ln of the first member's SNR here over its mean
+    "tightness": 0.5,  # ln of the largest need over mean SNR among the members
+    "merit": 1.0,  # this tone's merit, less the mean
+    "merit_lead": 1.0,  # less the best to come
+    "merit_over_plan": 1.0,  # less the plan's worst; 0 without a plan
+    "merit_rank": 2.0,  # b / (b + 3), for the b tones to come with more merit
+    "edge_lead": 0.5,  # this tone's edge, less the best to come
+    "edge_rank": 2.0,  # b / (b + 3), for the b tones to come with more edge
+    "plan_tones": 0.25,  # tones in the plan
+    "plan_surplus": 0.5,  # its surplus
+    "plan_penalty": 0.25,  # the penalty that it leaves
+    "plan_rivals": 1.0,  # how many other plans count on each of its tones, on average
+    "plan_gain": 1.0,  # the surplus with this tone, alone or in a plan, less the plan's without it
+    "plan_gain_fine": 0.25,  # the same, times the number of tones
+    "plan_penalty_gain": 0.5,  # how much less penalty that leaves
 }
 _SHARED = {
-    "tones_left": 1.0,
-    "log_tones_left": 0.33,
-    "tone_weight": 12.0,
-    "crowding": 2.0,
-    "demand": 2.0,
-    "spare_tones": 0.125,
-    "price": 2.0,
-    "price_lead": 0.5,
-    "ttis_left": 1.0,
+    "tones_left": 1.0,  # the share of tones left, with this one
+    "log_tones_left": 0.33,  # ln of their number
+    "tone_weight": 12.0,  # 1 over the number of tones
+    "crowding": 2.0,  # clusters in use / (clusters in use + tones)
+    "demand": 2.0,  # planned tones / (planned tones + tones left)
+    "spare_tones": 0.125,  # tones left, less planned tones
+    "price": 2.0,  # the mean price from here on, over the number of tones
+    "price_lead": 0.5,  # this tone's price, less that mean
+    "ttis_left": 1.0,  # the share of the episode after this TTI; 0 with traffic
 }
 FEATURES = (*_OWN, *_SHARED)
 QUEUE_FEATURES = tuple(leftover.COLUMNS)

@@ -9,7 +9,14 @@ from nomagym.engine.layout import Record, Tables
 from nomagym.engine.reward import expiring_packets, oldest_bits, sent_bits
 from nomagym.engine.simd.jit import inlined
 
-_SCALES = {"waiting": 0.5, "backlog": 1.0, "due": 1.0, "urgency": 2.0, "work": 1.0, "strain": 1.0}
+_SCALES = {
+    "waiting": 0.5,  # 1 if any bits are left
+    "backlog": 1.0,  # the reward that those bits would earn
+    "due": 1.0,  # packets that would expire
+    "urgency": 2.0,  # 1 over the later TTIs that the oldest packet has (2 if none), unless sent
+    "work": 1.0,  # 3 w / (w + 3), for the w average tones that the bits would take
+    "strain": 1.0,  # 2 p / (p + 1), for the p average tones a TTI that the oldest packet would take
+}
 MEASURES = len(_SCALES)
 COLUMNS = {
     f"{kind}_{name}{change}": scale
