@@ -24,6 +24,11 @@ settings.load_profile("seeded")
 REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
 
 
+def pytest_collection_modifyitems(items):
+    """One worker begins with NB-IoT's kernels, so that both do not compile the engine's at once."""
+    items.sort(key=lambda item: "nb_iot" not in str(item.path.relative_to(Path(__file__).parent)))
+
+
 @pytest.fixture(params=range(len(REFERENCE)))
 def case(request):
     return REFERENCE[request.param]

@@ -53,6 +53,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(cli, command, message):
     assert [path.read_bytes() for path in Path().iterdir()] == [before]
 
 
+@pytest.mark.longer
 def test_files_are_written_through_a_closed_pipe_and_a_missing_backend(tmp_path):
     options = "--scenario paper-12 --agents greedy --ttis 2 --no-references --workers 1"
     command = [sys.executable, "-m", "nomagym", "evaluate", *options.split()]

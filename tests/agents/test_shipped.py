@@ -25,6 +25,7 @@ def test_weights_are_small_and_their_card_names_a_recipe_that_fits_them(name):
     assert name.startswith("linear") or load_recipe(recipe).hidden == load(name).network.hidden
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -42,6 +43,7 @@ def test_shipped_policies_beat_myopic_and_search_never_hurts(scenario):
     ).all()
 
 
+@pytest.mark.longer
 def test_shipped_policies_keep_most_of_the_gap_closed():
     agents = "anneal,linear,ppo,ppo-raw,imitation-raw"
     results = evaluate(agents, ttis=60, seed=1, references=False).agents
@@ -50,6 +52,7 @@ def test_shipped_policies_keep_most_of_the_gap_closed():
     assert min(closed.values()) > 0.85 and min(closed["ppo"], closed["imitation-raw"]) > 0.9
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     "size", [{"devices": 96}, {"devices": 21, "tones": 17, "max_cluster_size": 3}]
 )
@@ -60,6 +63,7 @@ def test_raw_policies_beat_myopic_on_other_sizes(size):
     assert all(metrics["reward_difference"].low > 0 for metrics in results.agents.values())
 
 
+@pytest.mark.longer
 def test_ppo_traffic_beats_myopic():
     results = evaluate("ppo-traffic", "traffic", ttis=600, seed=1)
     assert results.agents["ppo-traffic"]["reward_difference"].low > 0

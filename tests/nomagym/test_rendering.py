@@ -5,6 +5,7 @@ import types
 
 import gymnasium
 import numpy as np
+import pytest
 
 from common import SHORT_EPISODES, TINY, TONE, TTI, started
 
@@ -22,6 +23,7 @@ def test_rendering_shows_the_tti_just_played_and_changes_nothing():
     window.close()
 
 
+@pytest.mark.longer
 def test_a_notebook_is_shown_every_frame(monkeypatch):
     frames, shell = [], types.SimpleNamespace(kernel=None, execution_count=1)
 

@@ -54,6 +54,7 @@ def test_a_slip_gets_one_message_and_writes_nothing(cli, options, message):
     assert status == 2 and message in printed and not Path("a.csv").exists()
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("name", ["ppo", "ppo-raw", "ppo-joint", "ppo-grant-free"])
 def test_a_policy_that_does_not_move_logs_no_kl_and_one_that_leaps_is_clipped(tmp_path, name):
     changes, settings = released.RUNS[name]

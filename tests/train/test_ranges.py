@@ -73,20 +73,16 @@ def test_what_cannot_take_ranges_says_so():
         check_fit(load_recipe(ranges=ranges | {"doppler_hz": [1, 5]}), NARROW)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     ("name", "changes", "scenario"),
     [
         ("ppo-raw", {"hidden": 8, "relative": True, "overlap": True}, NARROW),
         ("ppo-grant-free", {"hidden": 8, "memory": True, "envs": 4}, GAME),
-        *(
-            pytest.param(name, changes, NARROW, marks=pytest.mark.longer)
-            for name, changes in (
-                ("ppo", QUICK | {"envs": 16}),
-                ("dqn", QUICK | {"envs": 16}),
-                ("ppo-joint", {"hidden": 8}),
-                ("linear", {"envs": 15, "twins": 5}),
-            )
-        ),
+        ("ppo", QUICK | {"envs": 16}, NARROW),
+        ("dqn", QUICK | {"envs": 16}, NARROW),
+        ("ppo-joint", {"hidden": 8}, NARROW),
+        ("linear", {"envs": 15, "twins": 5}, NARROW),
     ],
 )
 def test_a_run_meets_ever_new_scenarios_and_resumes_exactly(

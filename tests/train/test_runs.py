@@ -33,6 +33,7 @@ class Crash(Exception):
     pass
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("recipe", ["ppo", "ppo-raw"])
 def test_training_follows_a_reward_function(tmp_path, recipe):
     def one_cluster_takes_all(outcome):  # the built-in reward punishes that
@@ -146,6 +147,7 @@ def test_a_run_folder_of_format_1_loads_and_resumes(cli):
     assert [entry["steps"] for entry in RunFolder(Path("run")).read()["history"]][-2:] == [144, 192]
 
 
+@pytest.mark.longer
 def test_runs_in_threads_repeat_a_lone_run(tmp_path):
     def run(name):
         train(tmp_path / name, load_recipe(**QUICK), SMALL)

@@ -42,6 +42,7 @@ def test_the_gain_of_each_action_is_what_playing_it_would_change(rules):
     assert gains_over_silence(game, actions, worth, asked) == pytest.approx(values - values[:, :1])
 
 
+@pytest.mark.longer
 def test_the_simple_rules_match_a_separate_implementation():
     agents = [f"{name}[urllc=1,mmtc=0.7]" for name in ("aloha", "home-tone", "best-tone")]
     results = evaluate(agents, "grant-free", seed=1, references=False)
@@ -52,6 +53,7 @@ def test_the_simple_rules_match_a_separate_implementation():
         assert found == pytest.approx(lost, abs=0.02)
 
 
+@pytest.mark.longer
 def test_the_shipped_policy_stands_between_the_rules_and_the_genie():
     agents = "best-tone,noma-aloha,ppo-grant-free,genie"
     *rules, ours, genie = evaluate(agents, "grant-free", ttis=2000, seed=1).agents.values()
@@ -61,6 +63,7 @@ def test_the_shipped_policy_stands_between_the_rules_and_the_genie():
     assert genie["urllc_miss_rate"].mean < 0.02 and 0.2 < ours["gap_closed"].mean < 1
 
 
+@pytest.mark.longer
 def test_a_users_policy_is_evaluated_like_the_rules(cli):
     agents = {"a": strongest, "b": from_policy(strongest, env_id="grant-free")}
     results = evaluate(agents, GAME, ttis=48, baseline="best-tone[mmtc=1]", references=False)

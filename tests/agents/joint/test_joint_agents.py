@@ -42,6 +42,7 @@ class Shuffler(Agent):
         return cell.with_clusters(random_groups(cell)), random_assignment(cell)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     "changes",
     [
@@ -90,6 +91,7 @@ def test_assign_refuses_for_an_agent_that_chooses_clusters(name):
         load(name).assign(sample("paper-12"))
 
 
+@pytest.mark.longer
 def test_the_commands_take_agents_that_choose_clusters(cli):
     write_trace("cell.csv", [cell := sample("paper-12")])
     assert cli("schedule", "cell.csv", "--agent", "blocks+myopic", "--json", "a.json")[0] == 0
@@ -113,6 +115,7 @@ def test_replaying_placements_gives_the_chances_that_playing_them_had():
     torch.testing.assert_close(again[..., 0], log_probs, atol=1e-5, rtol=0)
 
 
+@pytest.mark.longer
 def test_ppo_joint_beats_the_simple_rule_and_takes_any_size():
     results = evaluate("ppo-joint", ttis=80, seed=1, baseline="half-urllc+ppo", references=False)
     assert results.agents["ppo-joint"]["reward_difference"].low > 0

@@ -25,6 +25,7 @@ def played(agent, scenario=SHORT):
     return carrier
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("name", AGENTS)
 @pytest.mark.parametrize("settings", [{}, {"max_cluster_size": 1}, {"tone_hz": 3750}])
 def test_every_agent_is_legal_and_plays_alone_as_in_evaluate(name, settings, tmp_path):
@@ -120,6 +121,7 @@ def test_an_agent_of_another_problem_or_with_bad_input_gets_one_message(agent, s
         evaluate({"it": agent}, scenario, ttis=1, references=False)
 
 
+@pytest.mark.longer
 def test_the_command_shows_every_class_and_writes_its_files(cli, tmp_path):
     files = "--json", "r.json", "--html", "r.html", "--csv", "r.csv"
     status, printed = cli(

@@ -41,6 +41,7 @@ def test_exact_equals_brute_force(cell):
     assert reward("exact", cell) == pytest.approx(brute_force(cell), abs=1e-9)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     "rules",
     [
@@ -71,6 +72,7 @@ def test_exact_and_the_bound_stay_correct_with_queues():
         episode.play([0] * 4)
 
 
+@pytest.mark.longer
 def test_anneal_is_within_a_hundredth_of_exact_on_twelve_tones():
     chosen = [sample("paper-12", seed) for seed in range(20)]
     assert np.mean([reward("exact", cell) - reward("anneal", cell) for cell in chosen]) < 0.01

@@ -20,6 +20,7 @@ from oracle import sample
 ESTIMATED = load_scenario("paper-12", estimate_error=0.1, margin_db=2)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("preset", ["paper-12", "urban-12"])
 @pytest.mark.parametrize("nodes", [0, 20])
 def test_the_bound_holds_where_its_search_is_cut_short(preset, nodes, monkeypatch):
@@ -34,12 +35,14 @@ def test_the_capacity_bound_is_tight_for_one_device():
     assert capacity_bound(cell) == pytest.approx(math.log2(2) / 3 - 2, abs=1e-3)
 
 
+@pytest.mark.longer
 def test_the_bound_covers_full_size_cells_and_is_close():
     chosen = [sample(seed=seed) for seed in range(6)]
     gaps = [upper_bound(cell) - reward("anneal", cell) for cell in chosen]
     assert min(gaps) >= 0 and np.mean(gaps) < 1
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("size", [{"devices": 10_000}, {"tones": 4096}], ids=str)
 def test_the_bound_takes_the_largest_cells(size):
     cell = sample(**size)

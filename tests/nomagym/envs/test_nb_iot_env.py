@@ -29,6 +29,7 @@ def test_both_checkers_pass(settings):
     sb3_check_env(env)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("masked", [True, False])
 @pytest.mark.parametrize("settings", [{}, {"max_cluster_size": 1}, {"tone_hz": 3750}])
 def test_random_actions_give_legal_grants_that_replay_to_the_same_reward(

@@ -36,7 +36,11 @@ def play_and_send(envs, pipe):
 
 @pytest.mark.parametrize("env_id", [*IDS, POWER])
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("settings", [SHORT_EPISODES, TRAFFIC], ids=["paper", "traffic"])
+@pytest.mark.parametrize(
+    "settings",
+    [SHORT_EPISODES, pytest.param(TRAFFIC, marks=pytest.mark.longer)],
+    ids=["paper", "traffic"],
+)
 def test_the_native_vector_equals_gymnasiums_vector_of_single_environments(env_id, mode, settings):
     native = gymnasium.make_vec(env_id, 33, autoreset_mode=mode, threads=2, **settings)
     plain = gymnasium.make_vec(env_id, 33, "sync", {"autoreset_mode": mode}, **settings)
@@ -56,6 +60,7 @@ def test_the_native_vector_equals_gymnasiums_vector_of_single_environments(env_i
             )
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_threaded_vector_goes_on_in_a_child_process(method):
 

@@ -12,6 +12,8 @@ from sample_files import amplitudes, save_v73, string_named
 from nomagym import InputError, load_scenario, read_trace
 from nomagym.files.channel_file import read_channels
 
+pytestmark = pytest.mark.longer  # each file is read in a process of its own
+
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):

@@ -64,6 +64,7 @@ def test_rows_are_grouped_by_tti_and_cells_may_differ_in_size(tmp_path):
     assert sorted([*masks, env.unwrapped.action_masks().sum()]) == [1, 2]
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("suffix", FORMATS)
 @pytest.mark.parametrize(
     "settings",

@@ -15,6 +15,7 @@ from nomagym.files.survey import read_survey
 from oracle import sample
 
 NAMES = ["a.xlsx", "a.ods"]
+pytestmark = pytest.mark.longer  # each file is read in a process of its own
 
 
 @pytest.fixture(autouse=True)

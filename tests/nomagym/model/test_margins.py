@@ -23,6 +23,7 @@ def test_the_margin_multiplies_what_convex_leaves_for_an_earlier_member():
     assert outcome.rate_bps == pytest.approx([1000 * math.log2(7), 1000 * math.log2(2.5)])
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("power", ["convex", "per-tone"])
 def test_a_device_that_cleared_the_margin_survives_losing_that_much(power):
     lost = {0: 0, 2: 0}
@@ -74,6 +75,7 @@ def test_an_estimate_without_a_margin_draws_a_warning(tmp_path):
         load_scenario("imperfect", margin_db=0)
 
 
+@pytest.mark.longer
 def test_a_margin_wins_back_most_of_what_an_estimate_loses():
     def reward(**changes):
         results = evaluate(

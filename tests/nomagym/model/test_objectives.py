@@ -43,6 +43,7 @@ def test_exact_equals_brute_force_and_the_bound_holds_under_each_objective(rules
     assert upper_bound(cell) >= best
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("rules", [{"utility": "log-rate"}, {"energy_price": 5}], ids=str)
 def test_the_search_baselines_optimise_the_objective(rules):
     def earned(name, aware=True):

@@ -46,6 +46,7 @@ def test_a_scheduled_saturated_cell_loses_nothing_and_evaluation_agrees_with_the
     assert all(n.arrived_bits == n.delivered_bits + n.expired_bits for n in ledgers)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(("devices", "tones", "p"), [(6, 3, 0.5), (4, 1, 0.25), (3, 2, 1.0)])
 def test_alohas_mean_age_is_the_known_one(devices, tones, p):
     sizes = {"devices": devices, "tones": tones, "max_cluster_size": 1, "ttis": 1500}

@@ -65,6 +65,7 @@ def test_standard_channels_have_unit_power_and_the_known_edge_correlation(name, 
     assert correlation(gains[:, 0], gains[:, -1]) == pytest.approx(expected, abs=within)
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("ttis", [1, 4, 8, 12])
 def test_power_correlation_in_time_is_the_square_of_the_bessel_function(ttis):
     etu = TappedDelayLine(*TAPS["etu"], doppler_hz=5.0)

@@ -54,6 +54,7 @@ def rewards(agent, scenario):
     return evaluate({"it": agent}, scenario, **options).measured["it"]["reward"]
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize(
     ("recipe", "changes"),
     [
@@ -73,6 +74,7 @@ def test_each_recipe_learns_to_beat_its_start(tmp_path, recipe, changes):
     assert results.agents["after"]["reward_difference"].low > 0
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_users_network_trains_resumes_exactly_and_exports(tmp_path, name):
     def crash(steps, history):

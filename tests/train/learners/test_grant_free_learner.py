@@ -8,6 +8,7 @@ from nomagym_agents.weights import read_tensors
 from nomagym_train import load_recipe, train
 
 
+@pytest.mark.longer
 def test_training_learns_and_resumes_exactly(tmp_path):
     def crash(steps, history):
         if len(history) == 4:

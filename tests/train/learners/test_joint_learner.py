@@ -10,6 +10,7 @@ from nomagym_evaluate import evaluate
 from nomagym_train import load_recipe, train
 
 
+@pytest.mark.longer
 def test_the_joint_recipe_learns_to_beat_its_untrained_clusters(tmp_path):
     recipe = load_recipe("ppo-joint", steps=40_000, hidden=16, envs=64, batch_size=384)
     train(tmp_path, recipe.replace(tone_policy="linear", validation_episodes=32), "paper-12")

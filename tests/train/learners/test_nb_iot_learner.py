@@ -33,6 +33,7 @@ def test_advantages_are_discounted_by_the_subframe():
     assert MenuPPO(recipe, SHORT, 0)._advantages(played)[:, 0].tolist() == [-0.25, -0.25, -1, 0]
 
 
+@pytest.mark.longer
 def test_a_resumed_run_on_ranges_equals_an_unbroken_one(tmp_path):
     varied = {"ranges": {"max_cluster_size": [1, 3]}, "draws": 2, "imitation_share": 0.3}
     recipe = load_recipe("ppo-nb-iot", **SMALL | varied, steps=1024)

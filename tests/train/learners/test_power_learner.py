@@ -17,6 +17,7 @@ def in_turn(cell):
     return np.arange(cell.tones) % cell.occupied
 
 
+@pytest.mark.longer
 def test_it_learns_and_its_weights_and_onnx_file_earn_the_validation_reward(tmp_path):
     recipe = load_recipe("ppo-power", **BRIEF, steps=12_000, tones_by="random")
     rewards = [entry["validation_reward"] for entry in train(tmp_path, recipe, NARROW)]

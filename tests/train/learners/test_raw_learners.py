@@ -40,6 +40,7 @@ def test_each_recipe_learns_to_beat_round_robin_and_its_start(tmp_path, recipe):
         assert results.agents[str(tmp_path)]["reward_difference"].low > 0
 
 
+@pytest.mark.longer
 def test_imitation_copies_a_teacher_of_the_users_choice(tmp_path):
     options = {"envs": 32, "batch_size": 192, "hidden": 24, "validation_episodes": 4, "steps": 9000}
     recipe = load_recipe(
@@ -53,6 +54,7 @@ def test_imitation_copies_a_teacher_of_the_users_choice(tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("recipe", ["imitation-raw", "dqn-raw", "linear", "ppo-joint"])
 def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, recipe):
     def crash(steps, history):

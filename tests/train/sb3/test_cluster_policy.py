@@ -41,6 +41,7 @@ def test_the_public_network_and_policy_refuse_what_they_cannot_use():
         nomagym_agents.ClusterNetwork(env.observation_space, env.action_space)(np.zeros((2, 50)))
 
 
+@pytest.mark.longer
 @pytest.mark.parametrize("kind", [PPO, pytest.param(MaskablePPO, marks=pytest.mark.slow)])
 def test_the_ready_policy_learns_to_beat_myopic_and_survives_a_save(tmp_path, kind):
     settings = {"scenario": "paper-12", "ttis": 1, "autoreset_mode": "SameStep"}
