@@ -34,7 +34,9 @@ _SHOWN = {
     "dqn trained": "sees a planner",
     "anneal": "a slow search",
 }
-_SEEN = "All three learned from the reward alone. The planner does most of ppo's and dqn's work."
+_SEEN = """\
+All three learned from the reward alone, just now. ppo-raw has one rate formula
+built in, and the planner does most of ppo's and dqn's work."""
 
 
 def run(out: Path, steps: int, ttis: int, seed: int) -> None:
@@ -61,7 +63,7 @@ def run(out: Path, steps: int, ttis: int, seed: int) -> None:
         results = evaluate(agents, scenario, ttis=ttis, seed=seed, progress=progress)
     results.write_json(json)
     results.write_html(report)
-    picture.save(_learning_curve(histories, scenario), curve)
+    picture.save(_learning_curve(histories, scenario, seed), curve)
     cell = cells_of(scenario, seed, range(1))[0]
     picture.save(picture.draw(score(*nomagym_agents.load(out / _RAW).decide(cell))), allocation)
     show(tables.caption(results), "", _summary(results), "", _SEEN)
@@ -78,13 +80,13 @@ def _summary(results: Results) -> Table:
     for label, about in _SHOWN.items():
         values = results.agents[label]
         figures = (tables.COMPARISON[name].full(values[name]) for name in ("reward", "gap_closed"))
-        table.add_row(*map(literal, [label, about, *figures]))
+        table.add_row(*map(literal, [label.removesuffix(" trained"), about, *figures]))
     return table
 
 
-def _learning_curve(histories: dict[str, History], scenario: Scenario) -> Figure:
+def _learning_curve(histories: dict[str, History], scenario: Scenario, seed: int) -> Figure:
     figure = Figure((7.5, 3.6), 110, layout="constrained")
-    axes = figure.add_subplot(xlabel="seconds of training", ylabel="reward on validation cells")
+    axes = figure.add_subplot(xlabel="seconds of training", ylabel="mean reward")
     for name, history in histories.items():
         seconds, rewards = ([e[key] for e in history] for key in ("seconds", "validation_reward"))
         seen, width = ("raw channels", 2.5) if name == _RAW else ("look-ahead features", 1)
@@ -95,6 +97,8 @@ def _learning_curve(histories: dict[str, History], scenario: Scenario) -> Figure
         reward = float(np.mean([score(*decision).reward for decision in decisions]))
         axes.axhline(reward, color="grey", linestyle="--", linewidth=1)
         axes.text(0.99, reward + 0.25, text, ha="right", transform=axes.get_yaxis_transform())
+    measured = f"{_VALIDATION_CELLS} validation cells of paper; one run of each, with seed {seed}"
+    axes.set_title(measured, fontsize="medium")
     axes.grid(alpha=0.25)
     axes.legend(loc="center right", frameon=False)
     return figure
