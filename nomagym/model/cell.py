@@ -37,7 +37,7 @@ class Cell:
         target_bps: [device].
         urllc: [device], true for URLLC and false for mMTC.
         tone_hz: the width of a tone.
-        max_cluster_size: K. 1 is orthogonal access.
+        max_cluster_size: K, which is 1 for orthogonal access.
         cluster_count: C; by default ceil(devices / K).
         clusters: groups of devices, as for `with_clusters`; by default the paper's rule.
         budget_dbm: one value, or [device]. Devices are ranked by gain, which is SNR over budget.
