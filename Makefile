@@ -33,12 +33,12 @@ test-longer: .venv/installed
 test-slow: .venv/installed
 	$(BIN)/pytest -q -m slow
 
-# First on the Gymnasium that RLlib pins, then on the newest.
+# First on the Gymnasium that RLlib pins, then on the newest. The long trainings run once.
 test-libraries: .venv-libraries/installed
 	$(LIBRARIES)/python $(PIP_INSTALL) gymnasium==1.2.2
 	$(LIBRARIES)/pytest -q -rP -m "not slow" tests/examples tests/nomagym/envs tests/nomagym/test_wrappers.py
 	$(LIBRARIES)/python $(PIP_INSTALL) --upgrade --no-warn-conflicts "gymnasium<2"
-	$(LIBRARIES)/pytest -q -rP -m "not slow" tests/examples tests/nomagym/envs tests/nomagym/test_wrappers.py
+	$(LIBRARIES)/pytest -q -rP -m "not slow and not in_full" tests/examples tests/nomagym/envs tests/nomagym/test_wrappers.py
 
 test-lowest: .venv-lowest/installed
 	$(LOWEST)/pytest -q -n 2 --dist worksteal -m "not slow and not libraries"

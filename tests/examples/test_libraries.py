@@ -73,6 +73,7 @@ def test_in_sb3_the_ready_policy_beats_myopic_and_stock_ppo(tmp_path):
 
 
 @pytest.mark.libraries
+@pytest.mark.in_full
 def test_maskable_ppo_learns_to_send_grants(tmp_path):
     printed = printed_by(EXAMPLES / "sb3_nb_iot.py", tmp_path)
     untrained, trained, _ = map(float, re.findall(r"loses (\S+)%", printed))
@@ -187,6 +188,7 @@ def test_a_minari_episode_ends_at_a_truncation_and_otherwise_never_meets_one(tmp
 
 
 @pytest.mark.libraries
+@pytest.mark.in_full
 def test_sb3s_ppo_learns_the_raw_task_from_the_compact_observation(tmp_path):
     printed = printed_by(EXAMPLES / "sb3_compact.py", tmp_path)
     assert float(re.search(r"score (\S+)", printed)[1]) > 0.7
@@ -194,6 +196,7 @@ def test_sb3s_ppo_learns_the_raw_task_from_the_compact_observation(tmp_path):
 
 @pytest.mark.libraries
 @pytest.mark.parametrize(("algorithm", "least"), [("ppo", 0.9), ("sac", 0.6), ("td3", 0.6)])
+@pytest.mark.in_full
 def test_sb3s_own_algorithms_learn_the_powers(algorithm, least, tmp_path):
     printed = printed_by(EXAMPLES / "sb3_power.py", tmp_path, algorithm)
     mine, convex = map(float, re.findall(r"scores (\S+)", printed))
@@ -207,3 +210,18 @@ def test_a_minari_dataset_holds_an_agents_powers(tmp_path, monkeypatch):
     (episode,) = nomagym_agents.export_minari("ppo-power", "test/power-v0", 1, **options)
     decision = nomagym_agents.load("ppo-power").decide(sample("paper-12"))
     assert episode.rewards.sum() == pytest.approx(score(*decision).reward)
+
+
+@pytest.mark.libraries
+def test_a_minari_dataset_holds_a_rules_grants(tmp_path, monkeypatch):
+    from nomagym import load_scenario
+    from nomagym.nb_iot import Carrier
+    from nomagym_agents import export_minari, load
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    short, rule = load_scenario("nb-iot", ttis=300), load("edf")
+    (episode,) = export_minari(rule, "grants/edf-v0", 1, env_id="NomaNBIoT-v0", scenario=short)
+    carrier = Carrier(short, seed=0)
+    while not carrier.done:
+        carrier.play(rule.grant(carrier.view))
+    assert carrier.reward > 0 and episode.rewards.sum() == pytest.approx(carrier.reward)

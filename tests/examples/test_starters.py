@@ -32,6 +32,7 @@ def run_starter(task, folder, *options):
 
 
 @pytest.mark.parametrize("task", LEAST_SCORES)
+@pytest.mark.in_full
 def test_a_starter_reaches_its_score_and_its_saved_weights_score_the_same(task, tmp_path):
     printed, trained = run_starter(task, tmp_path, "--save", "weights.pt")
     assert trained["score"]["mean"] > LEAST_SCORES[task]
