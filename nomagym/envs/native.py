@@ -33,7 +33,7 @@ def checked_options(options: Any, *known: str) -> Mapping[str, Any]:
 
 
 class NativeVector(PlainSpec, VectorEnv, abc.ABC):
-    """A subclass plays the rows. It calls `_set_spaces` as it is made."""
+    """A subclass plays the rows. It calls `_set_up` once it has checked that so many fit."""
 
     def __init__(
         self,
@@ -43,17 +43,14 @@ class NativeVector(PlainSpec, VectorEnv, abc.ABC):
         render_mode: None,
         max_episode_steps: int | None,
     ) -> None:
-        self.num_envs = count = whole("num_envs", num_envs, 1)
+        self.num_envs = whole("num_envs", num_envs, 1)
         self._threads = usable_cores() if threads is None else whole("threads", threads, 1)
         if render_mode is not None:
             raise InputError("to render a vector, make it with vectorization_mode='sync'")
         if max_episode_steps is not None:
             whole("max_episode_steps", max_episode_steps, 1)
-        self._most_steps, self._rows = max_episode_steps, np.arange(count)
+        self._most_steps = max_episode_steps
         self.metadata = {"autoreset_mode": _autoreset_mode(autoreset_mode), "render_modes": []}
-        self._rngs: list[Any] = [None] * count
-        self._awaiting_reset = np.zeros(count, bool)
-        self._steps = np.zeros(count, np.int64)  # of each episode, where they are limited
         self._started = False
 
     @abc.abstractmethod
@@ -88,7 +85,11 @@ class NativeVector(PlainSpec, VectorEnv, abc.ABC):
     def _info(self) -> tuple[Bools, dict[str, Any]]:
         """Return which rows have an `info` after this step, and its values for all rows."""
 
-    def _set_spaces(self, observations: spaces.Box, actions: spaces.Space[Any]) -> None:
+    def _set_up(self, observations: spaces.Box, actions: spaces.Space[Any]) -> None:
+        self._rows = np.arange(count := self.num_envs)
+        self._rngs: list[Any] = [None] * count
+        self._awaiting_reset = np.zeros(count, bool)
+        self._steps = np.zeros(count, np.int64)  # of each episode, where they are limited
         self.single_observation_space, self.single_action_space = observations, actions
         self.observation_space = batch_space(observations, self.num_envs)
         self.action_space = batch_space(actions, self.num_envs)

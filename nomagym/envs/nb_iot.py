@@ -157,7 +157,7 @@ class NomaNBIoTVectorEnv(NativeVector):
         super().__init__(num_envs, autoreset_mode, threads, render_mode, max_episode_steps)
         self._episodes = GrantEpisodes(load_scenario(scenario, **settings), num_envs, self._threads)
         self._menu = self._episodes.menu
-        self._set_spaces(self._menu.observation_space, self._menu.action_space)
+        self._set_up(self._menu.observation_space, self._menu.action_space)
 
     scenario = property(lambda self: self._menu.carriers.scenario, _refuse_change)
 

@@ -31,7 +31,7 @@ class _NomaVectorEnv(NativeVector):
         super().__init__(num_envs, autoreset_mode, threads, render_mode, max_episode_steps)
         episodes = Episodes(load_scenario(scenario, **settings), stepper, num_envs, self._threads)
         self._episodes = Curriculum(episodes)
-        self._set_spaces(episodes.stepper.observation_space, episodes.stepper.action_space)
+        self._set_up(episodes.stepper.observation_space, episodes.stepper.action_space)
 
     @property
     def scenario(self) -> Scenario:

@@ -33,14 +33,14 @@ class Carriers:
 
     def __init__(self, scenario: Scenario, count: int, skips: bool = True) -> None:
         check_access(scenario, "nb-iot", "nb-iot")
-        self.scenario, self.rows, self._skips, s = scenario, np.arange(count), skips, scenario
+        self.scenario, self._skips, s = scenario, skips, scenario
         size = count * (_WORDS_PER_SUBFRAME * s.ttis + s.devices * s.queue_room)
         if size > MAX_BATCH_CHANNELS:
             raise InputError(
                 f"{count:,} episodes of {s.ttis:,} subframes is too large: the limit on episodes x "
                 f"(16 ttis + devices x queue_packets) is {MAX_BATCH_CHANNELS:,}"
             )
-        self._population = Population(s)
+        self.rows, self._population = np.arange(count), Population(s)
         self._traffic = Traffic(s, self._population, deadlines_ms(s))
         self.tables = tables_of(s, self._population)
         last_start = s.ttis + max(s.control_subframes) + grants.DELAYS_MS[-1]

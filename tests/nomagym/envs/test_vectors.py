@@ -20,6 +20,7 @@ from common import (
     started,
     without_margin,
 )
+from nomagym import InputError
 
 
 def comparable(result):
@@ -112,3 +113,9 @@ def test_a_vector_limits_its_episodes_as_gymnasiums_wrapper_does(mode, limit):
         ours, theirs = native.step([0, 1]), plain.step(np.array([0, 1]))
         np.testing.assert_equal(ours[:4], theirs[:4])
         assert ours[4].keys() == theirs[4].keys()
+
+
+@pytest.mark.parametrize("env_id", [*IDS, POWER, "nomagym:NomaNBIoT-v0"])
+def test_too_many_environments_are_refused_before_anything_is_allocated(env_id):
+    with pytest.raises(InputError, match="too large"):
+        gymnasium.make_vec(env_id, 10**30)  # no array of that length can be made
