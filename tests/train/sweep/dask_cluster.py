@@ -7,7 +7,6 @@ import time
 from pathlib import Path
 
 import nomagym
-from oracle import sample
 
 ADDRESS = "tcp://127.0.0.1:8786"
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard"]
@@ -20,7 +19,7 @@ def start(folder, *arguments):
     return subprocess.Popen([sys.executable, "-m", *arguments], cwd=folder, env=env)
 
 
-nomagym.write_trace("cells.npz", [sample("paper-12", seed) for seed in range(20)])
+nomagym.write_trace("cells.npz", list(map(nomagym.load_scenario("paper-12").sample, range(20))))
 processes = [
     start(
         "scheduler", "distributed.cli.dask_scheduler", *LOCAL, "--dashboard-address", "127.0.0.1:0"
